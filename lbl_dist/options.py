@@ -1,0 +1,93 @@
+"""The options: one record, with the same names in Python, on the command line and in PETSc."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from dataclasses import dataclass, field, fields, replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from lbl_dist.errors import InputError
+
+
+def _option(default: Any, kind: type, text: str, **limits: Any) -> Any:
+    """A field whose metadata (kind, help, and choices or range) the front ends turn into flags."""
+    return field(default=default, metadata={"kind": kind, "help": text, **limits})
+
+
+@dataclass(frozen=True)
+class Options:
+    """Every option with its default. None leaves the choice to the solver."""
+
+    max_iter: int = _option(100, int, "most GMRES steps in all; 0 turns refinement off", range=(0, math.inf))
+    stop_tol: float = _option(1e-14, float, "bound on the backward error", range=(0, math.inf))
+    pivoting: str | None = _option(
+        None, str, "threshold (the default) delays a poor pivot, static perturbs it",
+        choices=("threshold", "static"),
+    )  # fmt: skip
+    diag_perturb: float | None = _option(
+        None, float, "size given to a pivot that is too small; selects static pivoting", range=(1e-30, 1)
+    )
+    pivot_threshold: float = _option(0.01, float, "no entry of L exceeds its inverse", range=(0, 0.5))
+    ordering: str = _option("auto", str, "fill-reducing order", choices=("auto", "metis", "amd", "natural"))
+    scaling: str = _option("auto", str, "symmetric diagonal scaling", choices=("auto", "none"))
+    zero_tol: float = _option(
+        1e-14, float, "an eigenvalue of the scaled matrix below this counts as zero", range=(0, 1)
+    )
+    quasi_definite: bool = _option(
+        False, bool, "the matrix is quasi-definite: take 1x1 pivots in order, with the diagonal's signs"
+    )
+    precision: str = _option(
+        "double", str, "precision of the factor; refinement is always in double", choices=("double", "single")
+    )
+    threads: int | None = _option(None, int, "BLAS threads of each rank", range=(1, math.inf))
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if value is not None or option.default is not None:
+                object.__setattr__(self, option.name, _checked(option.name, value, option.metadata))
+        if self.pivoting == "threshold" and self.diag_perturb is not None:
+            raise InputError("diag_perturb selects static pivoting, so it cannot go with pivoting='threshold'")
+
+    @property
+    def static(self) -> bool:
+        """Whether pivots stay in their front and small ones are perturbed."""
+        return self.pivoting == "static" or self.diag_perturb is not None
+
+    def updated(self, keywords: dict[str, Any]) -> Options:
+        """These options with a caller's keywords laid over them."""
+        names = [option.name for option in fields(self)]
+        for name in keywords:
+            if name not in names:
+                close = difflib.get_close_matches(name, names, n=1)
+                hint = f"did you mean {close[0]}?" if close else f"the options are {', '.join(names)}"
+                raise InputError(f"unknown option {name}: {hint}")
+        implied: dict[str, Any] = {}
+        if keywords.get("pivoting") == "threshold":
+            implied["diag_perturb"] = None
+        if keywords.get("diag_perturb") is not None:
+            implied["pivoting"] = None
+        return replace(self, **(implied | keywords)) if keywords else self
+
+
+def _checked(name: str, value: Any, about: Any) -> Any:
+    kind = about["kind"]
+    is_flag = isinstance(value, bool | np.bool_)
+    if kind is bool:
+        if not is_flag:
+            raise InputError(f"{name} must be True or False, not {value!r}")
+    elif kind is str:
+        if not isinstance(value, str) or value not in about["choices"]:
+            raise InputError(f"{name} must be one of {', '.join(about['choices'])}, not {value!r}")
+    else:
+        low, high = about["range"]
+        is_number = isinstance(value, Integral if kind is int else Real) and not is_flag
+        if not (is_number and math.isfinite(value) and low <= value <= high):
+            noun = "a whole number" if kind is int else "a number"
+            span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+            raise InputError(f"{name} must be {noun} {span}, not {value!r}")
+    return kind(value)

@@ -1,0 +1,36 @@
+"""Loads MPI, and tells what the launcher started."""
+
+from __future__ import annotations
+
+import functools
+import os
+from typing import Any
+
+from lbl_dist.errors import LBLError
+
+# Set by Hydra and srun --mpi=pmi2, by Open MPI, by MVAPICH, and by srun under any --mpi.
+_TASK_COUNTS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+def launched_tasks() -> int:
+    """How many processes the launcher says that it started; 1 without a launcher."""
+    for name in _TASK_COUNTS:
+        if os.environ.get(name, "").isdigit():
+            return int(os.environ[name])
+    return 1
+
+
+@functools.cache
+def load_mpi() -> Any:
+    """The module mpi4py.MPI, or None where there is no MPI library and one process needs none."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as error:
+        if launched_tasks() > 1:
+            raise LBLError(
+                f"{launched_tasks()} processes were started, but mpi4py finds no MPI library "
+                f"({str(error).splitlines()[0]}). Load your site's MPI module, "
+                "or install one with: pip install mpich"
+            ) from error
+        return None
+    return MPI

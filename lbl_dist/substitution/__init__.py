@@ -1,0 +1,1 @@
+"""Sweeps through the factor, and GMRES refinement."""

@@ -1,0 +1,1 @@
+"""Analysis: scaling, pairing, ordering, the assembly tree and its mapping onto ranks."""

@@ -1,0 +1,35 @@
+"""Compiles each lbl_dist/kernels/*.pyx; all other metadata is in pyproject.toml."""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+KERNELS = Path("lbl_dist/kernels")
+
+# No -march and no -ffast-math: a wheel runs on any CPU of its architecture, and NaN stays NaN.
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv", "-fopenmp-simd"]
+
+extensions = [
+    Extension(
+        f"lbl_dist.kernels.{source.stem}",
+        [str(source)],
+        include_dirs=[str(KERNELS)],
+        depends=[str(header) for header in KERNELS.glob("*.h")],
+        extra_compile_args=FLAGS,
+    )
+    for source in sorted(KERNELS.glob("*.pyx"))
+]
+directives = {
+    "language_level": 3,
+    "boundscheck": False,
+    "wraparound": False,
+    "initializedcheck": False,
+    "cdivision": True,
+    "auto_pickle": False,
+}
+setup(
+    ext_modules=cythonize(extensions, compiler_directives=directives),
+    options={"build_ext": {"parallel": min(os.cpu_count() or 1, 8)}},
+)
