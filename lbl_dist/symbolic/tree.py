@@ -6,6 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lbl_dist.kernels.elimination_tree import column_counts, elimination_tree
+from lbl_dist.kernels.supernodes import amalgamate, arrange_fronts
+from lbl_dist.symbolic.graph import Graph
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Seconds on one core. Only their ratios matter, and they are constants so that results repeat."""
+
+    flop: float = 1 / 50e9
+    factor_entry: float = 4e-9  # to clear, store and sweep an entry of L
+    update_entry: float = 1.5e-9  # to stack an entry of a contribution block and add it to the parent
+    front: float = 3e-7
+
+
+COSTS = Costs()
+
 
 @dataclass(frozen=True)
 class AssemblyTree:
@@ -16,3 +33,22 @@ class AssemblyTree:
     boundary: np.ndarray  # int32, fronts: the exact number of rows below the front's pivots
     parent: np.ndarray  # int32, fronts: -1 at a root, and only a root has no boundary
     method: str  # the ordering that was used, for reports
+
+    def predicted_seconds(self) -> float:
+        """The time to factor on one core, if no pivot is delayed."""
+        pivots, below = np.diff(self.start).astype(float), self.boundary.astype(float)
+        flops = pivots @ (below * (below + pivots) + pivots * pivots / 3)
+        return float(
+            COSTS.flop * flops
+            + COSTS.factor_entry * (pivots @ (below + pivots / 2))
+            + COSTS.update_entry * (below @ below) / 2
+            + COSTS.front * len(pivots)
+        )
+
+
+def build_tree(pattern: Graph, order: np.ndarray, partner: np.ndarray, method: str) -> AssemblyTree:
+    """The fronts of an elimination order. Partners that are neighbours in `order` stay so, in one front."""
+    order, parent = elimination_tree(pattern.starts, pattern.adjacent, order)
+    count = column_counts(pattern.starts, pattern.adjacent, order, parent)
+    top = amalgamate(order, parent, count, partner, COSTS)
+    return AssemblyTree(*arrange_fronts(order, parent, count, top), method)

@@ -1,0 +1,13 @@
+from collections.abc import Sequence
+
+import numpy as np
+
+def weak_rows(starts: np.ndarray, adjacent: np.ndarray, size: np.ndarray, ratio: float) -> np.ndarray: ...
+def match(
+    starts: np.ndarray,
+    adjacent: np.ndarray,
+    size: np.ndarray,
+    weak: np.ndarray,
+    excluded: np.ndarray,
+    floors: Sequence[float],
+) -> np.ndarray: ...

@@ -1,0 +1,354 @@
+"""Approximate minimum degree (Amestoy, Davis and Duff) with a halo (Pellegrini, Roman and Amestoy).
+
+Elimination runs on the quotient graph, whose nodes are variables and elements (cliques left by earlier
+pivots). Pivots are ranked by the mean fill that their degrees imply (Rothberg and Eisenstat).
+"""
+
+import numpy as np
+
+from libc.math cimport sqrt
+from libc.stdint cimport int32_t, int64_t, uint32_t
+from libc.string cimport memmove
+
+cdef enum:
+    NONE = -1
+    ABSORBED = 0  # the mark of a dead element
+    RESOLUTION = 4  # buckets for each unit of degree
+
+cdef struct Node:
+    int64_t first  # of its list in the pool: elements, then variables
+    int64_t mark  # for an element e, stamp + |Le \ Lp|
+    int32_t length
+    int32_t elements
+    int32_t size  # rows in a supervariable; negated while it is in Lp; 0 once merged or eliminated
+    int32_t degree  # a bound on a variable's external degree; |Le| of an element
+    int32_t bucket  # of its score, or of its hash while it is in Lp
+    int32_t next
+    int32_t previous
+    int32_t member  # a ring through the variables that are eliminated together
+
+
+cdef class _QuotientGraph:
+    cdef const int64_t[::1] starts
+    cdef const int32_t[::1] adjacent, weight
+    cdef list storage
+    cdef Node* nodes
+    cdef int32_t* pool
+    cdef int32_t* local  # the node of each vertex of the whole graph, or NONE
+    cdef int32_t* vertex  # its inverse
+    cdef int32_t* pivots
+    cdef int32_t* by_score
+    cdef int32_t* by_hash
+    cdef int64_t capacity, used, first_element, stamp, remaining, work
+    cdef int32_t inner, count, pivot_count, lowest, buckets, largest_element
+    cdef uint32_t hash_mask
+
+    def __init__(self, starts, adjacent, weight, int64_t most_nodes, int64_t most_entries):
+        self.starts, self.adjacent, self.weight = starts, adjacent, weight
+        self.storage = []
+        self.capacity = 2 * most_entries + 2 * most_nodes
+        self.nodes = <Node*>self.allocate(most_nodes * sizeof(Node) // 4)
+        self.pool = self.allocate(self.capacity)
+        self.local = self.allocate(len(weight))
+        self.vertex = self.allocate(most_nodes)
+        self.pivots = self.allocate(most_nodes)
+        self.by_score = self.allocate(RESOLUTION * most_nodes + 1)
+        self.by_hash = self.allocate(most_nodes)
+        cdef Py_ssize_t v
+        for v in range(self.weight.shape[0]):
+            self.local[v] = NONE
+
+    cdef int32_t* allocate(self, int64_t length) except NULL:
+        cdef int32_t[::1] array = np.empty(length + 1, np.int32)
+        self.storage.append(array)
+        return &array[0]
+
+    cdef void load(self, const int32_t* vertices, int32_t inner) noexcept:
+        """Nodes 0 .. inner are `vertices`. Their other neighbours follow: the halo, never eliminated."""
+        cdef Node* nodes = self.nodes
+        cdef int32_t v, u, count = inner
+        cdef int64_t at, used = 0
+        for v in range(inner):
+            self.vertex[v] = vertices[v]
+            self.local[vertices[v]] = v
+        for v in range(inner):
+            nodes[v].first = used
+            nodes[v].degree = 0
+            for at in range(self.starts[vertices[v]], self.starts[vertices[v] + 1]):
+                u = self.local[self.adjacent[at]]
+                if u == NONE:
+                    u = self.local[self.adjacent[at]] = count
+                    self.vertex[u] = self.adjacent[at]
+                    nodes[u].length = nodes[u].degree = 0
+                    count += 1
+                if u >= inner:
+                    nodes[u].length += 1
+                nodes[v].degree += self.weight[self.adjacent[at]]
+                self.pool[used] = u
+                used += 1
+            nodes[v].length = used - nodes[v].first
+        if count > inner:
+            for u in range(inner, count):
+                used += nodes[u].length
+                nodes[u].first = used
+            for v in range(inner):
+                for at in range(nodes[v].first, nodes[v].first + nodes[v].length):
+                    u = self.pool[at]
+                    if u >= inner:
+                        nodes[u].first -= 1
+                        self.pool[nodes[u].first] = v
+
+        self.inner, self.count, self.used, self.first_element = inner, count, used, used
+        self.remaining = self.pivot_count = self.lowest = self.largest_element = 0
+        self.stamp = 2
+        self.buckets = min(RESOLUTION * <int64_t>count, 1 << 30)
+        self.hash_mask = 0
+        while 2 * <int64_t>self.hash_mask + 2 <= min(count, 1 << 14):
+            self.hash_mask = 2 * self.hash_mask + 1
+        for v in range(<int32_t>self.hash_mask + 1):
+            self.by_hash[v] = NONE
+        for v in range(self.buckets):
+            self.by_score[v] = NONE
+        for v in range(count):
+            self.local[self.vertex[v]] = NONE
+            nodes[v].size = self.weight[self.vertex[v]]
+            nodes[v].elements, nodes[v].mark, nodes[v].member = 0, 1, v
+            self.remaining += nodes[v].size
+            if v < inner:
+                self.enqueue(v, 0)
+
+    cdef inline void enqueue(self, int32_t v, double clique) noexcept:
+        """Files v under the root of its fill for each row, given that `clique` neighbours are joined."""
+        cdef Node* node = &self.nodes[v]
+        cdef double degree = node.degree
+        cdef double fill = (degree * degree - clique * clique) / node.size
+        cdef int32_t bucket = <int32_t>min(RESOLUTION * sqrt(fill), self.buckets - 1)
+        node.bucket, node.previous, node.next = bucket, NONE, self.by_score[bucket]
+        if node.next != NONE:
+            self.nodes[node.next].previous = v
+        self.by_score[bucket] = v
+        self.lowest = min(self.lowest, bucket)
+
+    cdef inline void dequeue(self, int32_t v) noexcept:
+        cdef Node* node = &self.nodes[v]
+        if node.next != NONE:
+            self.nodes[node.next].previous = node.previous
+        if node.previous != NONE:
+            self.nodes[node.previous].next = node.next
+        else:
+            self.by_score[node.bucket] = node.next
+
+    cdef void eliminate(self, int32_t* order) noexcept:
+        """Writes the inner vertices in their order of elimination."""
+        cdef int32_t pivot, v, done = 0
+        while done < self.inner:
+            while self.by_score[self.lowest] == NONE:
+                self.lowest += 1
+            pivot = self.by_score[self.lowest]
+            self.dequeue(pivot)
+            self.form_element(pivot)
+            self.measure_elements(pivot)
+            self.update_variables(pivot)
+            self.merge_indistinguishable(pivot)
+            self.finish_element(pivot)
+            v = pivot
+            while True:
+                order[done] = self.vertex[v]
+                done += 1
+                v = self.nodes[v].member
+                if v == pivot:
+                    break
+
+    cdef void compact(self) noexcept:
+        """Slides the live elements over the dead ones. They never hold more than the graph did."""
+        cdef int32_t k, live = 0
+        cdef Node* element
+        self.used = self.first_element
+        for k in range(self.pivot_count):
+            element = &self.nodes[self.pivots[k]]
+            if element.mark != ABSORBED:
+                memmove(self.pool + self.used, self.pool + element.first, element.length * sizeof(int32_t))
+                element.first = self.used
+                self.used += element.length
+                self.pivots[live] = self.pivots[k]
+                live += 1
+        self.pivot_count = live
+
+    cdef inline void form_element(self, int32_t pivot) noexcept:
+        """Lp = the pivot's variables and those of its elements, which it absorbs."""
+        cdef Node* nodes = self.nodes
+        cdef Node* node = &nodes[pivot]
+        cdef Node* element
+        cdef int32_t k
+        if self.used + self.count > self.capacity:
+            self.compact()
+        cdef int64_t first = self.used
+        cdef int32_t* entries = self.pool + node.first
+        self.remaining -= node.size
+        node.size = node.degree = 0
+        for k in range(node.elements):
+            element = &nodes[entries[k]]
+            if element.mark != ABSORBED:
+                node.degree += self.collect(self.pool + element.first, element.length)
+                element.mark = ABSORBED
+        node.degree += self.collect(entries + node.elements, node.length - node.elements)
+        node.first, node.length, node.mark = first, self.used - first, 1
+        self.pivots[self.pivot_count] = pivot
+        self.pivot_count += 1
+
+    cdef inline int32_t collect(self, const int32_t* variables, int32_t length) noexcept:
+        cdef int32_t k, v, size, total = 0
+        for k in range(length):
+            v = variables[k]
+            size = self.nodes[v].size
+            if size > 0:
+                total += size
+                self.nodes[v].size = -size
+                self.pool[self.used] = v
+                self.used += 1
+                if v < self.inner:
+                    self.dequeue(v)
+        return total
+
+    cdef inline void measure_elements(self, int32_t pivot) noexcept:
+        """mark(e) = stamp + |Le \\ Lp| for each element e that meets Lp."""
+        cdef Node* nodes = self.nodes
+        cdef Node* node
+        cdef Node* element
+        cdef int32_t* entries
+        cdef int32_t k, size
+        cdef int64_t at, mark, stamp = self.stamp
+        for at in range(nodes[pivot].first, self.used):
+            node = &nodes[self.pool[at]]
+            entries, size = self.pool + node.first, node.size
+            for k in range(node.elements):
+                element = &nodes[entries[k]]
+                mark = element.mark
+                mark = mark if mark >= stamp else stamp + element.degree
+                element.mark = mark + size if element.mark != ABSORBED else ABSORBED
+
+    cdef inline void update_variables(self, int32_t pivot) noexcept:
+        """Prunes the list of each variable of Lp, bounds its degree outside Lp, and hashes it."""
+        cdef Node* nodes = self.nodes
+        cdef Node* node
+        cdef int32_t* entries
+        cdef int32_t k, v, u, kept, elements, size
+        cdef int64_t at, outside, degree, stamp = self.stamp
+        cdef uint32_t checksum
+        for at in range(nodes[pivot].first, self.used):
+            v = self.pool[at]
+            node = &nodes[v]
+            entries = self.pool + node.first
+            kept = degree = checksum = 0
+            self.work += node.length + 4
+            for k in range(node.elements):
+                u = entries[k]
+                outside = nodes[u].mark - stamp
+                if outside > 0:
+                    degree += outside
+                    checksum += u
+                    entries[kept] = u
+                    kept += 1
+                else:
+                    nodes[u].mark = ABSORBED  # Le lies inside Lp
+            elements = kept
+            for k in range(node.elements, node.length):
+                u = entries[k]
+                size = nodes[u].size
+                entries[kept] = u
+                kept += size > 0
+                degree += max(size, 0)
+                checksum += u if size > 0 else 0
+            if kept == 0 and v < self.inner:  # nothing outside Lp: it goes with the pivot at no cost
+                self.remaining += node.size
+                nodes[pivot].degree += node.size
+                self.join(pivot, v)
+                continue
+            # The pivot or an absorbed element has left the list, so there is room for the new element.
+            entries[kept] = entries[elements]
+            entries[elements] = pivot
+            node.elements, node.length = elements + 1, kept + 1
+            node.degree = min(node.degree, degree)
+            node.bucket = checksum & self.hash_mask
+            node.next = self.by_hash[node.bucket]
+            self.by_hash[node.bucket] = v
+        self.largest_element = max(self.largest_element, nodes[pivot].degree)
+        self.stamp += self.largest_element + 1
+
+    cdef inline void join(self, int32_t leader, int32_t v) noexcept:
+        cdef Node* nodes = self.nodes
+        nodes[leader].member, nodes[v].member = nodes[v].member, nodes[leader].member
+        nodes[v].size = 0
+
+    cdef inline void merge_indistinguishable(self, int32_t pivot) noexcept:
+        """Variables of Lp with equal lists become one supervariable."""
+        cdef Node* nodes = self.nodes
+        cdef int32_t v, u, before
+        cdef int64_t at, k
+        for at in range(nodes[pivot].first, self.used):
+            v = self.pool[at]
+            if nodes[v].size == 0:
+                continue
+            u = nodes[v].bucket
+            v = self.by_hash[u]
+            self.by_hash[u] = NONE
+            while v != NONE and nodes[v].next != NONE:
+                for k in range(nodes[v].first, nodes[v].first + nodes[v].length):
+                    nodes[self.pool[k]].mark = self.stamp
+                before, u = v, nodes[v].next
+                while u != NONE:
+                    if (u < self.inner) == (v < self.inner) and self.is_marked(u, nodes[v].length):
+                        nodes[v].size += nodes[u].size
+                        self.join(v, u)
+                        nodes[before].next = nodes[u].next
+                    else:
+                        before = u
+                    u = nodes[u].next
+                self.stamp += 1
+                v = nodes[v].next
+
+    cdef inline bint is_marked(self, int32_t v, int32_t length) noexcept:
+        """Whether the list of v is `length` nodes that bear the current stamp."""
+        cdef int64_t at
+        if self.nodes[v].length != length:
+            return False
+        for at in range(self.nodes[v].first, self.nodes[v].first + length):
+            if self.nodes[self.pool[at]].mark != self.stamp:
+                return False
+        return True
+
+    cdef inline void finish_element(self, int32_t pivot) noexcept:
+        """Drops the merged variables from Lp, and queues the others under their new degrees."""
+        cdef Node* element = &self.nodes[pivot]
+        cdef Node* node
+        cdef int32_t v
+        cdef int64_t at, kept = element.first
+        for at in range(element.first, self.used):
+            v = self.pool[at]
+            node = &self.nodes[v]
+            if node.size != 0:
+                node.size = -node.size
+                self.pool[kept] = v
+                kept += 1
+                if v < self.inner:
+                    node.degree = min(<int64_t>node.degree + element.degree, self.remaining) - node.size
+                    self.enqueue(v, element.degree - node.size)
+        element.length, self.used = kept - element.first, kept
+
+
+def order_ranges(const int64_t[::1] starts, adjacent, weight, int32_t[::1] order, const int32_t[:, ::1] ranges):
+    """Reorders order[first:last] for each row of `ranges`. Returns the number of list entries visited."""
+    cdef int64_t edges, most_nodes = 0, most_entries = 0, n = starts.shape[0] - 1
+    cdef Py_ssize_t r, k, inner
+    for r in range(ranges.shape[0]):
+        edges, inner = 0, ranges[r, 1] - ranges[r, 0]
+        for k in range(ranges[r, 0], ranges[r, 1]):
+            edges += starts[order[k] + 1] - starts[order[k]]
+        most_nodes = max(most_nodes, min(n, inner + edges))
+        most_entries = max(most_entries, min(starts[n], 2 * edges))
+    cdef _QuotientGraph graph = _QuotientGraph(starts, adjacent, weight, most_nodes, most_entries)
+    for r in range(ranges.shape[0]):
+        if ranges[r, 1] - ranges[r, 0] > 1:
+            graph.load(&order[ranges[r, 0]], ranges[r, 1] - ranges[r, 0])
+            graph.eliminate(&order[ranges[r, 0]])
+    return graph.work

@@ -1,0 +1,10 @@
+import numpy as np
+
+from lbl_dist.symbolic.tree import Costs
+
+def amalgamate(
+    order: np.ndarray, parent: np.ndarray, count: np.ndarray, partner: np.ndarray, costs: Costs
+) -> np.ndarray: ...
+def arrange_fronts(
+    order: np.ndarray, parent: np.ndarray, count: np.ndarray, top: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...

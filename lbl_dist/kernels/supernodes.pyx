@@ -1,0 +1,150 @@
+"""From the elimination tree to fronts: relaxed supernodes (Ashcraft and Grimes), in Liu's child order.
+
+A child's structure lies inside its parent's front, so merging the two leaves the parent's boundary exact.
+"""
+
+import numpy as np
+
+from libc.stdint cimport int32_t, int64_t
+from libc.stdlib cimport qsort
+
+cdef struct Child:
+    double key
+    int64_t front
+
+
+cdef int _by_falling_key(const void* left, const void* right) noexcept nogil:
+    cdef const Child* a = <const Child*>left
+    cdef const Child* b = <const Child*>right
+    if a.key != b.key:
+        return -1 if a.key > b.key else 1
+    return -1 if a.front < b.front else 1
+
+
+cdef inline void _sort(Child* children, int32_t count) noexcept:
+    cdef int32_t k, j
+    cdef Child moved
+    if count > 16:
+        qsort(children, count, sizeof(Child), _by_falling_key)
+        return
+    for k in range(1, count):
+        moved, j = children[k], k
+        while j > 0 and _by_falling_key(&moved, &children[j - 1]) < 0:
+            children[j] = children[j - 1]
+            j -= 1
+        children[j] = moved
+
+
+def amalgamate(
+    const int32_t[::1] order,
+    const int32_t[::1] parent,
+    const int32_t[::1] count,
+    const int32_t[::1] partner,
+    costs,
+):
+    """The supernode of each column, named by its last column. Partners share one.
+
+    A child joins its parent when the zeros that this stores cost less than a front of its own.
+    """
+    cdef double per_flop = costs.flop, per_entry = costs.factor_entry
+    cdef double per_update = costs.update_entry, per_front = costs.front
+    cdef int32_t n = order.shape[0], j, child, above, k, children
+    cdef double extra, zeros
+    result = np.arange(n, dtype=np.int32)
+    cdef int32_t[::1] top = result, pivots = np.ones(n, np.int32)
+    cdef int32_t[::1] eldest = np.full(n, -1, np.int32), sibling = np.empty(n, np.int32)
+    cdef double[::1] storage = np.empty(2 * n + 2)
+    cdef Child* sorted_children = <Child*>&storage[0]
+
+    # Chains that cost no zeros, and pairs. The first of a pair is the last child of the second.
+    for j in range(n - 2, -1, -1):
+        above = parent[j]
+        if above < 0:
+            continue
+        if above == j + 1 and (count[j] == count[above] + 1 or partner[order[j]] == order[above]):
+            top[j] = top[above]
+            pivots[top[j]] += 1
+        else:
+            sibling[j] = eldest[top[above]]
+            eldest[top[above]] = j
+
+    for j in range(n):
+        children, child = 0, eldest[j]
+        while child >= 0:
+            sorted_children[children] = Child(count[child], child)
+            children += 1
+            child = sibling[child]
+        _sort(sorted_children, children)
+        for k in range(children):
+            child = sorted_children[k].front
+            zeros = pivots[j] + count[j] - count[child]  # in each of the child's columns
+            extra = per_entry + per_flop * (2.0 * count[child] + pivots[child] + zeros)
+            if pivots[child] * zeros * extra <= per_front + per_update * 0.5 * count[child] * count[child]:
+                top[child] = j
+                pivots[j] += pivots[child]
+    for j in range(n - 1, -1, -1):
+        top[j] = top[top[j]]
+    return result
+
+
+def arrange_fronts(
+    const int32_t[::1] order, const int32_t[::1] parent, const int32_t[::1] count, const int32_t[::1] top
+):
+    """(order, start, boundary, parent) of the supernodes, in the postorder with the smallest stack."""
+    cdef int32_t n = order.shape[0], j, f, child, k, children, fronts = 0
+    cdef int32_t[::1] front = np.empty(n, np.int32)
+    for j in range(n):
+        if top[j] == j:
+            front[j] = fronts
+            fronts += 1
+
+    # Front number `fronts` stands above the roots.
+    cdef int32_t[::1] pivots = np.zeros(fronts + 1, np.int32), below = np.zeros(fronts + 1, np.int32)
+    cdef int32_t[::1] eldest = np.full(fronts + 1, -1, np.int32), sibling = np.empty(fronts, np.int32)
+    cdef int32_t[::1] above = np.empty(fronts, np.int32), size = np.ones(fronts + 1, np.int32)
+    for j in range(n):
+        f = front[j] = front[top[j]]
+        pivots[f] += 1
+        if top[j] == j:
+            below[f] = count[j]
+            above[f] = front[top[parent[j]]] if parent[j] >= 0 else fronts
+            sibling[f] = eldest[above[f]]
+            eldest[above[f]] = f
+
+    # Children go in falling order of their peak less the block that they leave on the stack.
+    cdef double[::1] peak = np.empty(fronts + 1), storage = np.empty(2 * fronts + 2)
+    cdef Child* sorted_children = <Child*>&storage[0]
+    cdef int32_t[::1] offset = np.zeros(fronts + 1, np.int32)  # of a subtree, first within its parent's
+    cdef double stack
+    for f in range(fronts + 1):
+        children, child = 0, eldest[f]
+        while child >= 0:
+            sorted_children[children] = Child(peak[child] - <double>below[child] * below[child], child)
+            children += 1
+            child = sibling[child]
+        _sort(sorted_children, children)
+        stack = peak[f] = 0
+        for k in range(children):
+            child = sorted_children[k].front
+            peak[f] = max(peak[f], stack + peak[child])
+            stack += <double>below[child] * below[child]
+            offset[child] = size[f] - 1
+            size[f] += size[child]
+        peak[f] = max(peak[f], stack + <double>(pivots[f] + below[f]) * (pivots[f] + below[f]))
+
+    arrays = [np.zeros(length, np.int32) for length in (n, fronts + 1, fronts, fronts)]
+    cdef int32_t[::1] new_order = arrays[0], start = arrays[1], boundary = arrays[2], new_parent = arrays[3]
+    cdef int32_t[::1] number = sibling, cursor = eldest
+    for f in range(fronts - 1, -1, -1):
+        offset[f] += offset[above[f]]
+        k = number[f] = offset[f] + size[f] - 1
+        start[k + 1], boundary[k] = pivots[f], below[f]
+        new_parent[k] = number[above[f]] if above[f] < fronts else -1
+    for k in range(fronts):
+        cursor[k] = start[k]
+        start[k + 1] += start[k]
+    for j in range(n):
+        k = number[front[j]]
+        new_order[cursor[k]] = order[j]
+        cursor[k] += 1
+    return tuple(arrays)
