@@ -1,0 +1,142 @@
+"""Output that appears whole or not at all."""
+
+from __future__ import annotations
+
+import errno
+import os
+import re
+import shutil
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+
+from lbl_dist.errors import InputError
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raises InputError now if `atomic_write(path)` would later. Changes nothing; not collective."""
+    with _reporting(path):
+        target = _destination(path)
+        if isinstance(target, str) and _is_replaceable(target):
+            probe = _spare_name(target)
+            try:
+                with open(probe, "xb") as stream:
+                    stream.write(b"\n")  # a full disk or quota still allows an empty file
+            finally:
+                with suppress(FileNotFoundError):
+                    os.unlink(probe)
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike[str], mode: str = "wb") -> Iterator[IO[Any]]:
+    """A file, binary or for mode "w" UTF-8, that takes the place of `path` if the block ends well.
+
+    A link is followed, and an older file passes on its permissions. A device, a pipe and standard
+    output ("-") are written directly. An OSError becomes an InputError. Not collective.
+    """
+    encoding = {"wb": None, "w": "utf-8"}[mode]
+    with _reporting(path):
+        target = _destination(path)
+        if isinstance(target, int):
+            sys.stdout.flush()
+            sys.stderr.flush()
+        if isinstance(target, int) or not _is_replaceable(target):
+            with open(target, mode, encoding=encoding, closefd=isinstance(target, str)) as stream:
+                yield stream
+        else:
+            with _replacement(target) as draft, open(draft, mode, encoding=encoding, closefd=False) as stream:
+                yield stream
+
+
+@contextmanager
+def _reporting(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{os.fspath(path)}: cannot write it: {error.strerror or error}") from None
+
+
+def _destination(path: str | os.PathLike[str]) -> str | int:
+    """The path behind any links, or the descriptor if this process has the file open already."""
+    name = os.path.expanduser(path)
+    if not name or "\0" in name:
+        raise InputError(f"{name!r} is not the name of a file")
+    if name == "-":
+        return 1
+    if os.path.isdir(name) or name.endswith(os.sep):
+        raise OSError(errno.EISDIR, "it names a directory")
+    try:
+        status = os.stat(name)
+    except FileNotFoundError:
+        target = os.path.realpath(name)
+        if not os.path.isdir(folder := os.path.dirname(target)):
+            raise OSError(errno.ENOENT, f"the directory {folder} does not exist") from None
+        return target
+    # To replace the file behind /dev/stdout would throw away the job's log.
+    numbered = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name)
+    for descriptor in [int(numbered[1])] if numbered else [1, 2]:
+        with suppress(OSError):
+            if os.path.samestat(status, os.fstat(descriptor)):
+                return descriptor
+    if not os.access(name, os.W_OK):
+        raise OSError(errno.EACCES, "the file is read-only")
+    target = os.path.realpath(name)
+    parent = os.stat(os.path.dirname(target))
+    sticky = parent.st_mode & stat.S_ISVTX and stat.S_ISREG(status.st_mode)
+    if sticky and os.geteuid() not in (0, status.st_uid, parent.st_uid):
+        raise OSError(errno.EPERM, "in this directory only its owner may replace it")
+    return target
+
+
+def _is_replaceable(target: str) -> bool:
+    return os.path.isfile(target) or not os.path.exists(target)
+
+
+def _spare_name(target: str) -> str:
+    return os.path.join(os.path.dirname(target), f".lbl_dist-{os.urandom(6).hex()}.part")
+
+
+@contextmanager
+def _replacement(target: str) -> Iterator[int]:
+    """The descriptor of a draft beside `target`."""
+    spare = _spare_name(target)
+    try:
+        # Where the file system allows it the draft has no name, so that even SIGKILL leaves nothing.
+        draft, named = os.open(os.path.dirname(target), os.O_TMPFILE | os.O_RDWR, 0o666), False
+    except (AttributeError, OSError):
+        draft, named = os.open(spare, os.O_CREAT | os.O_EXCL | os.O_RDWR, 0o666), True
+    try:
+        _inherit_permissions(draft, target)
+        yield draft
+        os.fsync(draft)  # a network file system may report a full disk only now
+        if not named:
+            _give_name(draft, spare, target)
+        os.replace(spare, target)
+    finally:
+        os.close(draft)
+        with suppress(FileNotFoundError):
+            os.unlink(spare)
+
+
+def _inherit_permissions(draft: int, target: str) -> None:
+    with suppress(OSError):  # there is no older file, or the file system has no permissions
+        older = os.stat(target)
+        for owner, group in (-1, older.st_gid), (older.st_uid, -1):
+            with suppress(OSError):
+                os.fchown(draft, owner, group)
+        os.fchmod(draft, stat.S_IMODE(older.st_mode))
+
+
+def _give_name(draft: int, name: str, target: str) -> None:
+    try:
+        # Only with a directory descriptor does os.link follow the link; an absolute path ignores it.
+        os.link(f"/proc/self/fd/{draft}", name, src_dir_fd=draft, follow_symlinks=True)
+    except OSError:
+        with open(draft, "rb", closefd=False) as written, open(name, "xb") as copy:
+            _inherit_permissions(copy.fileno(), target)
+            written.seek(0)
+            shutil.copyfileobj(written, copy)
+            copy.flush()
+            os.fsync(copy.fileno())

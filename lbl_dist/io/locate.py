@@ -1,0 +1,144 @@
+"""Finds what a path names and tells its format by its content, since extensions are unreliable."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import stat
+import tempfile
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import PurePosixPath
+from typing import IO
+
+from lbl_dist.errors import InputError
+from lbl_dist.io.numbers import plain
+from lbl_dist.io.shares import from_first_rank
+from lbl_dist.io.source import HEAD_BYTES, Source, encoding_to_undo, is_compressed
+from lbl_dist.parallel.team import Team
+
+_BINARY_FORMATS = {
+    "petsc": rb"(\0{4})?\0\x12\x7b[\x4e\x50\x52]",
+    "npy": rb"\x93NUMPY",
+    "npz": rb"PK(\x03\x04|\x05\x06)",
+    "matlab": rb".{124}(\0\x01IM|\x01\0MI)",
+    "tar": rb".{257}ustar[\0 ][0 ][0\0]",
+}
+_UNREADABLE = {
+    rb".{124}(\0\x02IM|\x02\0MI)": "this is a MATLAB 7.3 (HDF5) file: save it again with -v7",
+    rb"\x89HDF": "HDF5 files are not read: save the data as Matrix Market, .npz or .mat (-v7)",
+    rb"\x28\xb5\x2f\xfd": "Zstandard is not read: decompress the file first, with zstd -d",
+    rb"\x80[\x02-\x05]": "this is a Python pickle, which is never loaded: use numpy.save or save_npz",
+    rb"version https://git-lfs": "this is only a Git LFS pointer: fetch the data with git lfs pull",
+    rb"\s*<(!(?i:doctype)|(?i:html))": "this is a web page, not data: the download may have failed",
+    rb"# Created by Octave.*# type: sparse": "Octave's sparse text is not read: save it again with -v7",
+}
+_TEXT_FORMATS = {
+    "matrix_market": rb"(?im)^[ \t\"]*%+[ \t]*matrix ?market(_nist)?[ \t]+(matrix|vector)\b",
+    "harwell_boeing": rb"(?im)^[ \t]*[rcpiq][suhzr][ae][ \t]+\d.*\n\s*\(",
+}
+
+
+def locate(path: str | os.PathLike[str], team: Team, stack: ExitStack) -> list[Source]:
+    """The file, then any right-hand side that lies beside it in its archive. Valid while `stack` is."""
+    sources = from_first_rank(team, lambda: _examine(os.fspath(path), stack))
+    size = sources[0].size
+    # A file on a disk that only rank 0 sees is read there and dealt out, as a compressed one is.
+    if size is not None and team.size > 1 and team.max(int(_readable_size(sources[0].path) != size)):
+        return [replace(sources[0], size=None)]
+    return sources
+
+
+def _readable_size(path: str) -> int | None:
+    return os.path.getsize(path) if os.path.isfile(path) and os.access(path, os.R_OK) else None
+
+
+def _examine(name: str, stack: ExitStack) -> list[Source]:
+    if not name or "\0" in name:
+        raise InputError(f"{name!r} is not the name of a file")
+    source = Source(name, "/dev/stdin" if name == "-" else os.path.expanduser(name))
+    container, _, variable = source.path.rpartition(":")
+    if variable and not os.path.lexists(source.path) and os.path.isfile(container):
+        source = replace(source, path=container, variable=variable)
+    try:
+        with open(source.path, "rb") as stream:
+            status = os.fstat(stream.fileno())
+            if not stat.S_ISREG(status.st_mode):
+                source = replace(source, path=_spooled(stream, status, stack))
+            elif not is_compressed(stream.read(8)) and not source.path.startswith(("/dev/fd", "/dev/std")):
+                source = replace(source, path=os.path.realpath(source.path), size=status.st_size)
+    except OSError as error:
+        raise source.error(f"cannot read it: {error.strerror}") from None
+    source = _identified(source)
+    if source.variable is not None and source.format not in ("tar", "npz", "matlab"):
+        raise source.error("only .mat, .npz and tar files have parts to choose with FILE:NAME")
+    return [_identified(member) for member in _members(source)] if source.format == "tar" else [source]
+
+
+def _spooled(stream: IO[bytes], status: os.stat_result, stack: ExitStack) -> str:
+    """A copy of a pipe's data, which unlike the pipe can be read twice."""
+    copy = stack.enter_context(tempfile.NamedTemporaryFile(prefix="lbl_dist-"))  # noqa: SIM115
+    if stat.S_ISFIFO(status.st_mode):
+        shutil.copyfileobj(stream, copy)
+    else:
+        copy.write(stream.read(HEAD_BYTES))  # a device may never end
+        if copy.tell() == HEAD_BYTES:
+            raise OSError(0, "it is a device, not a file")
+    copy.flush()
+    return copy.name
+
+
+def _identified(source: Source) -> Source:
+    with source.open() as stream:
+        head = stream.read(HEAD_BYTES)
+    for name, signature in _BINARY_FORMATS.items():
+        if re.match(signature, head, re.DOTALL):
+            return replace(source, format=name)
+    for signature, cause in _UNREADABLE.items():
+        if re.match(signature, head, re.DOTALL):
+            raise source.error(cause)
+    if source.path.lower().endswith(".mat") and head[:20].count(0) > 10:
+        return replace(source, format="matlab")  # version 4 has no signature
+    if encoding := encoding_to_undo(head):
+        source = replace(source, recode_from=encoding, size=None)
+        with source.open_text() as stream:
+            head = stream.read(HEAD_BYTES)
+    head = plain(head)
+    for name, signature in _TEXT_FORMATS.items():
+        if re.search(signature, head):
+            return replace(source, format=name)
+    if not head.strip():
+        raise source.error("the file is empty")
+    if b"\0" in head:
+        raise source.error("this is a binary file, but not PETSc's, NumPy's or MATLAB's")
+    return replace(source, format="text")
+
+
+def _members(archive: Source) -> list[Source]:
+    """The matrix NAME of a SuiteSparse archive, and NAME_b if it is there."""
+    import tarfile
+
+    with archive.open() as stream:
+        try:
+            with tarfile.open(fileobj=stream, mode="r:") as tar:
+                files = [member for member in tar if member.isfile()]
+        except tarfile.TarError as error:
+            raise archive.error(f"the archive is damaged or cut short ({error})") from None
+        while stream.read(HEAD_BYTES):  # the checksum comes last
+            pass
+
+    def stem(member: tarfile.TarInfo) -> str:
+        return re.sub(r"\.\w+(\.gz|\.bz2|\.xz)?$", "", PurePosixPath(member.name).name)
+
+    files = [member for member in files if not PurePosixPath(member.name).name.startswith(".")]
+    if archive.variable is not None:
+        chosen = [m for m in files if archive.variable in (m.name, PurePosixPath(m.name).name, stem(m))]
+    else:
+        chosen = [m for m in files if stem(m) == PurePosixPath(m.name).parent.name]
+        chosen = chosen or [m for m in files if all(stem(other).startswith(stem(m)) for other in files)]
+    if len(chosen) != 1:
+        names = ", ".join(member.name for member in files[:12]) or "no files"
+        raise archive.error(f"choose a member with FILE:NAME; the archive holds {names}")
+    chosen += [member for member in files if stem(member) == stem(chosen[0]) + "_b"][:1]
+    return [Source(f"{archive.name} ({member.name})", archive.path, member) for member in chosen]

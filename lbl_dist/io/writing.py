@@ -1,0 +1,138 @@
+"""Writes vectors without losing a bit. Each rank encodes its rows, and rank 0 writes them in turn."""
+
+from __future__ import annotations
+
+import importlib
+import io
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
+from functools import partial
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from lbl_dist.errors import InputError
+from lbl_dist.io.atomic import atomic_write, check_writable
+from lbl_dist.io.shares import CHANNEL
+from lbl_dist.parallel.team import Team
+
+_COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
+_OTHER_FORMATS = (".npz", ".mat", ".h5", ".hdf5", ".xlsx", ".json", ".rb", ".hb", ".zip", ".tar", ".zst")
+
+# A file is a series of sections, each a heading and then every rank's rows. Given the whole shape
+# and this rank's rows, an encoder yields the heading and this rank's bytes of each section.
+_Sections = Iterator[tuple[bytes, bytes]]
+_Encoder = Callable[[tuple[int, ...], np.ndarray], _Sections]
+
+
+def _columns(rows: np.ndarray) -> np.ndarray:
+    """The vectors one by one, in double precision."""
+    return np.atleast_2d(rows.T).astype(complex if np.iscomplexobj(rows) else float, copy=False)
+
+
+def _lines(words: Iterable[str]) -> bytes:
+    return "\n".join([*words, ""]).encode()
+
+
+def _matrix_market(shape: tuple[int, ...], rows: np.ndarray) -> _Sections:
+    columns = _columns(rows)
+    field, spell = ("complex", "{0.real!r} {0.imag!r}".format) if np.iscomplexobj(rows) else ("real", repr)
+    heading = f"%%MatrixMarket matrix array {field} general\n{shape[0]} {len(columns)}\n".encode()
+    for index, column in enumerate(columns):
+        yield heading if index == 0 else b"", _lines(map(spell, column.tolist()))
+
+
+def _text(shape: tuple[int, ...], rows: np.ndarray, separator: str) -> _Sections:
+    spell = "{0.real!r}{0.imag:+}j".format if np.iscomplexobj(rows) else repr
+    words = [map(spell, column.tolist()) for column in _columns(rows)]
+    yield b"", _lines(map(separator.join, zip(*words, strict=True)))
+
+
+def _npy(shape: tuple[int, ...], rows: np.ndarray) -> _Sections:
+    heading = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        heading, {"descr": rows.dtype.str, "fortran_order": False, "shape": shape}
+    )
+    yield heading.getvalue(), rows.tobytes()
+
+
+def _petsc(shape: tuple[int, ...], rows: np.ndarray) -> _Sections:
+    from lbl_dist.io.petsc_binary import VECTOR
+
+    heading = np.array([VECTOR, shape[0]], ">i4" if shape[0] < 2**31 else ">i8").tobytes()
+    for column in _columns(rows):
+        yield heading, column.astype(column.dtype.newbyteorder(">")).tobytes()
+
+
+_ENCODERS: dict[str, _Encoder] = {
+    ".mtx": _matrix_market,
+    ".mm": _matrix_market,
+    ".npy": _npy,
+    ".petsc": _petsc,
+    ".bin": _petsc,
+    ".csv": partial(_text, separator=","),
+    ".tsv": partial(_text, separator="\t"),
+    ".txt": partial(_text, separator=" "),
+}
+
+
+def _format_of(path: str | os.PathLike[str]) -> tuple[_Encoder, Callable[..., Any]]:
+    """The encoder that the extension asks for, and what wraps the file to compress it."""
+    name = PurePath(os.fspath(path).lower())
+    wrap: Callable[..., Any] = nullcontext
+    if module := _COMPRESSIONS.get(name.suffix):
+        try:
+            name, wrap = name.with_suffix(""), partial(importlib.import_module(module).open, mode="wb")
+        except ImportError:
+            raise InputError(f"{os.fspath(path)}: this Python was built without {module}") from None
+    if name.suffix in _OTHER_FORMATS:
+        choices = ", ".join(_ENCODERS)
+        raise InputError(f"{os.fspath(path)}: vectors are not written as {name.suffix}; use one of {choices}")
+    return _ENCODERS.get(name.suffix, _ENCODERS[".txt"]), wrap
+
+
+def check_vectors_writable(path: str | os.PathLike[str]) -> None:
+    """`check_writable`, and that `write_vectors` knows the format. Only rank 0 needs to call it."""
+    _format_of(path)
+    check_writable(path)
+
+
+def write_vectors(path: str | os.PathLike[str], x_local: np.ndarray, team: Team) -> None:
+    """Writes the (n,) or (n, k) array whose rows the ranks hold in rank order, atomically. Collective.
+
+    The extension gives the format; an unknown one gives text.
+    """
+    with team.guarded():
+        encode, wrap = _format_of(path)
+        layouts = team.allgather((x_local.shape, x_local.dtype))
+        shape = (sum(local[0] for local, _ in layouts), *x_local.shape[1:])
+        if len(shape) > 2 or len({local[1:] for local, _ in layouts}) > 1:
+            raise InputError(f"rows of the shapes {[local for local, _ in layouts]} do not stack to vectors")
+        rows = x_local.astype(np.result_type(*{dtype for _, dtype in layouts}), copy=False)
+        pieces = _collected(team, encode(shape, rows))
+        failure = None
+        if team.rank == 0:
+            try:
+                with atomic_write(path) as file, wrap(file) as stream:
+                    for piece in pieces:
+                        stream.write(piece)
+            except InputError as error:
+                failure = error
+        for _ in pieces:  # the other ranks send here, and rank 0 must receive even if it cannot write
+            pass
+        if failure := team.broadcast(failure):
+            raise failure
+
+
+def _collected(team: Team, sections: _Sections) -> Iterator[bytes]:
+    """The bytes of the file on rank 0, which holds those of one other rank at a time."""
+    for heading, body in sections:
+        if team.rank == 0:
+            yield heading + body
+            for rank in range(1, team.size):
+                yield team.receive(rank, CHANNEL)[0].tobytes()
+        else:
+            team.send(0, np.frombuffer(body, np.uint8), channel=CHANNEL)
+            team.flush()

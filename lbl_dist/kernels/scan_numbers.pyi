@@ -1,0 +1,3 @@
+import numpy as np
+
+def scan_numbers(text: bytes) -> tuple[np.ndarray, np.ndarray, int]: ...
