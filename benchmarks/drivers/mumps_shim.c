@@ -1,0 +1,57 @@
+/* One MUMPS instance behind plain functions, so that ctypes needs neither its struct nor MPI's types. */
+#include <dmumps_c.h>
+#include <mpi.h>
+#include <stdint.h>
+
+enum { FORTRAN_COMM_WORLD = -987654, GENERAL_SYMMETRIC = 2 };
+
+static DMUMPS_STRUC_C mumps;
+
+void shim_start(void)
+{
+    MPI_Init(NULL, NULL);
+    mumps.comm_fortran = FORTRAN_COMM_WORLD;
+    mumps.sym = GENERAL_SYMMETRIC;
+    mumps.par = 1; /* the host works too */
+}
+
+void shim_stop(void) { MPI_Finalize(); }
+
+double shim_largest(double value)
+{
+    MPI_Allreduce(MPI_IN_PLACE, &value, 1, MPI_DOUBLE, MPI_MAX, MPI_COMM_WORLD);
+    return value;
+}
+
+void shim_set_matrix(int n, int64_t entries, int *rows, int *columns, double *values)
+{
+    mumps.n = n;
+    mumps.nnz = entries;
+    mumps.irn = rows;
+    mumps.jcn = columns;
+    mumps.a = values;
+}
+
+void shim_set_order(int *positions) { mumps.perm_in = positions; }
+
+void shim_set_right_hand_sides(int count, double *values)
+{
+    mumps.nrhs = count;
+    mumps.lrhs = mumps.n;
+    mumps.rhs = values;
+}
+
+int shim_run(int job)
+{
+    mumps.job = job;
+    dmumps_c(&mumps);
+    return mumps.infog[0];
+}
+
+/* These count from one, as the manual does. */
+void shim_set_icntl(int index, int value) { mumps.icntl[index - 1] = value; }
+int shim_icntl(int index) { return mumps.icntl[index - 1]; }
+int shim_infog(int index) { return mumps.infog[index - 1]; }
+double shim_rinfog(int index) { return mumps.rinfog[index - 1]; }
+
+const char *shim_version(void) { return MUMPS_VERSION; }

@@ -1,0 +1,95 @@
+"""The figures as a picture: a row for each system, a panel for each measure, a mark for each solver."""
+
+from __future__ import annotations
+
+import statistics
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from results import LABELS, OWN, PEERS, WHOLE, Results, cores_text
+from systems import SMALL
+from targets import best_peer
+
+_MEASURES = {
+    "Analysis + factor + solve": WHOLE,
+    "Factorization": ("factorization",),
+    "One sweep": ("sweep",),
+}
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_STYLES = {
+    OWN: {"color": "#0072b2", "marker": "o", "markersize": 8, "zorder": 4},
+    "mumps": {"color": "#e69f00", "marker": "v", "markersize": 6},
+    "mumps-metis": {"color": "#d55e00", "marker": "^", "markersize": 6},
+    "pardiso": {"color": "#009e73", "marker": "s", "markersize": 5.5},
+}
+_OFFSETS = {OWN: 0.0, "mumps": 0.2, "mumps-metis": -0.2, "pardiso": 0.0}  # keep near ties visible
+_HOLLOW = {"markerfacecolor": "white"}
+_GREY = "#555555"
+
+
+def _draw_panel(axes: Axes, results: Results, cores: int, phases: tuple[str, ...]) -> None:
+    """Each time over the best peer's, whose seconds stand at the right."""
+    counted: dict[str, list[float]] = {solver: [] for solver in _STYLES}
+    low, high = 0.5, 2.0
+    for row, system in enumerate(results.systems):
+        runs = results.finished(system, tuple(_STYLES), cores)
+        if row % 2 == 0:
+            axes.axhspan(row - 0.5, row + 0.5, color="#f3f3f3", linewidth=0, zorder=0)
+        if not runs:
+            continue
+        best = best_peer(results, system, cores, phases) or runs[0].seconds(*phases)
+        label = f"{best:.1f} s" if best >= 0.9995 else f"{best * 1e3:.3g} ms"
+        axes.text(1.02, row, label, transform=axes.get_yaxis_transform(), va="center", size=8, color=_GREY)
+        for run in runs:
+            ratio = run.seconds(*phases) / best
+            low, high = min(low, ratio), max(high, ratio)
+            style = _STYLES[run.solver] | ({} if run.status == "accurate" else _HOLLOW)
+            axes.plot(ratio, row + _OFFSETS[run.solver], **style)
+            if system != SMALL:
+                counted[run.solver].append(ratio)
+    last = len(results.systems)
+    complete = max(map(len, counted.values()))
+    for solver, ratios in counted.items():
+        if ratios and len(ratios) == complete:  # a mean over fewer systems would not compare
+            axes.plot(statistics.geometric_mean(ratios), last + _OFFSETS[solver], **_STYLES[solver])
+    axes.axhline(last - 0.5, color=_GREY, linewidth=0.6)
+    axes.axvline(1, color=_GREY, linewidth=1, zorder=1)
+    axes.set(xscale="log", xlim=(low / 1.25, high * 1.25), ylim=(last + 0.6, -0.5))
+    axes.xaxis.set_major_locator(LogLocator(base=2 if high / low < 100 else 4))
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}" if x >= 1 else f"1/{1 / x:g}"))
+    axes.grid(axis="x", color="#dddddd", linewidth=0.6)
+    axes.set_axisbelow(True)
+    axes.set_yticks(range(last + 1), [*results.systems, "geometric mean"])
+    axes.tick_params(axis="both", length=0, labelsize=9)
+    axes.spines[:].set_visible(False)
+
+
+def _legend(results: Results) -> list[Line2D]:
+    runs = [run for run in results.runs if run.solver in _STYLES]
+    solvers = [solver for solver in (OWN, *PEERS) if any(run.solver == solver for run in runs)]
+    marks = [Line2D([], [], linestyle="", label=LABELS[solver], **_STYLES[solver]) for solver in solvers]
+    if any(run.status == "inaccurate" for run in runs):
+        marks.append(Line2D([], [], linestyle="", label="inaccurate answer", marker="o", c=_GREY, **_HOLLOW))
+    return marks
+
+
+def draw(results: Results, path: Path) -> None:
+    counts = results.core_counts
+    height = 1.0 + len(counts) * (0.9 + 0.26 * len(results.systems))
+    figure = Figure(figsize=(11, height), layout="constrained")
+    figure.get_layout_engine().set(wspace=0.05, hspace=0.05)
+    panels = figure.subplots(len(counts), len(_MEASURES), sharey=True, squeeze=False)
+    for cores, row in zip(counts, panels, strict=True):
+        for (title, phases), axes in zip(_MEASURES.items(), row, strict=True):
+            _draw_panel(axes, results, cores, phases)
+            axes.set_title(f"{title}, {cores_text(cores)}", size=10, weight="bold")
+    caption = "Time over the best peer's, which is given beside each row. Left is faster."
+    if SMALL in results.systems:
+        caption += f" The mean leaves out {SMALL}."
+    figure.supxlabel(f"{caption}\n{results.processor}", size=9, color=_GREY)
+    figure.legend(handles=_legend(results), loc="outside upper center", ncols=5, frameon=False)
+    figure.savefig(path, dpi=130)

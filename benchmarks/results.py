@@ -1,0 +1,85 @@
+"""The raw figures of a benchmark, as they are saved in JSON."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+OWN, SINGLE = "lbl_dist", "lbl_dist-single"
+MUMPS = ("mumps", "mumps-metis")
+PEERS = (*MUMPS, "pardiso")
+LABELS = {
+    OWN: "lbl_dist",
+    SINGLE: "lbl_dist, single",
+    "mumps": "MUMPS, own order",
+    "mumps-metis": "MUMPS, METIS order",
+    "pardiso": "PARDISO",
+}
+WHOLE = ("analysis", "factorization", "solve")
+
+
+@dataclass
+class Run:
+    """One solver on one system. `status` is "accurate", "inaccurate" or "failed"."""
+
+    system: str
+    solver: str
+    cores: int
+    status: str
+    message: str = ""
+    samples: dict[str, list[float]] = field(default_factory=dict)  # seconds, by phase
+    errors: dict[str, dict[str, float | None]] = field(default_factory=dict)  # by phase
+    peak_bytes: list[int] = field(default_factory=list)  # resident, by rank
+    idle_bytes: list[int] = field(default_factory=list)
+    figures: dict[str, Any] = field(default_factory=dict)  # the solver's own account
+
+    def seconds(self, *phases: str) -> float | None:
+        """The sum of the best times of the phases, or None if one was not measured."""
+        if all(phase in self.samples for phase in phases):
+            return sum(min(self.samples[phase]) for phase in phases)
+        return None
+
+    @property
+    def bytes_above_idle(self) -> int:
+        return max(peak - idle for peak, idle in zip(self.peak_bytes, self.idle_bytes, strict=True))
+
+
+@dataclass
+class Results:
+    processor: str = ""
+    systems: dict[str, dict[str, int]] = field(default_factory=dict)  # n and nnz
+    dgemm: dict[str, float] = field(default_factory=dict)  # flops a second in all, by number of processes
+    runs: list[Run] = field(default_factory=list)
+
+    @classmethod
+    def load(cls, path: Path) -> Results:
+        saved = json.loads(path.read_text())
+        return cls(**saved | {"runs": [Run(**run) for run in saved["runs"]]})
+
+    def save(self, path: Path) -> None:
+        path.write_text(json.dumps(asdict(self), indent=1, allow_nan=False) + "\n")
+
+    def find(self, system: str, solver: str, cores: int) -> Run | None:
+        key = system, solver, cores
+        return next((run for run in self.runs if (run.system, run.solver, run.cores) == key), None)
+
+    def finished(self, system: str, solvers: tuple[str, ...], cores: int) -> list[Run]:
+        """The runs of these solvers that gave an answer, accurate or not."""
+        runs = (self.find(system, solver, cores) for solver in solvers)
+        return [run for run in runs if run and run.status != "failed"]
+
+    def add(self, run: Run) -> None:
+        """Add the run, in place of any earlier one of its kind."""
+        earlier = self.find(run.system, run.solver, run.cores)
+        self.runs = [*(other for other in self.runs if other is not earlier), run]
+
+    @property
+    def core_counts(self) -> list[int]:
+        """Most cores first."""
+        return sorted({run.cores for run in self.runs}, reverse=True)
+
+
+def cores_text(count: int) -> str:
+    return "1 core" if count == 1 else f"{count} cores"

@@ -1,0 +1,91 @@
+"""The systems of the benchmark: finding them, handing them to the solvers, and judging the answers."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lbl_dist import gallery
+
+CORPUS = Path(__file__).resolve().parents[2] / "shared" / "corpus"
+STANDARD = (
+    "helmholtz2d:700", "helmholtz3d:60", "stokes3d:32", "control3d:30", "qp_cont-300",
+    "qp_cvxqp3_l", "ss_bratu3d", "qp_boyd1", "ss_aug3dcqp", "sqd_stcqp1_3x3",
+)  # fmt: skip
+SMALL = "opf_activsg200_01"  # has a target of its own, and stays out of the means
+FLOP_RATE = "helmholtz3d:60"
+WARM_UP = "stokes3d:8"
+MOST_BACKWARD_ERROR, MOST_RESIDUAL = 1e-13, 1e-10
+
+
+def is_gallery(name: str) -> bool:
+    return name.partition(":")[0] in gallery.NAMES
+
+
+def is_three_dimensional(name: str) -> bool:
+    return is_gallery(name) and "3d:" in name
+
+
+def file_of(source: str) -> Path | None:
+    """The file at the path `source`, or the corpus system of that name."""
+    return next((path for path in (Path(source), CORPUS / f"{source}.mtx.gz") if path.is_file()), None)
+
+
+def name_of(source: str) -> str:
+    return source if is_gallery(source) else re.sub(r"\.mtx(\.gz)?$", "", Path(source).name)
+
+
+def _read(source: str) -> sp.csr_matrix:
+    if is_gallery(source):
+        return gallery.matrix(source)
+    from lbl_dist.io import read_matrix
+
+    from lbl_dist.parallel.team import Team
+
+    matrix = sp.csr_matrix(read_matrix(file_of(source), Team(None)), dtype=float)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"a {matrix.shape[0]} x {matrix.shape[1]} matrix is not square")
+    if not (sp.triu(matrix, 1).nnz and sp.tril(matrix, -1).nnz):  # one triangle stands for both
+        matrix = (matrix + matrix.T - sp.diags(matrix.diagonal())).tocsr()
+    return matrix
+
+
+class System:
+    """A and b = A x, for an x near one, saved in `folder` where each rank can map its own rows."""
+
+    def __init__(self, source: str, folder: Path) -> None:
+        self.name, self.folder = name_of(source), folder
+        self.matrix = _read(source)
+        self.matrix.sum_duplicates()
+        self.norm = abs(self.matrix).sum(axis=1).max()
+        self.b = self.matrix @ np.random.default_rng(0).uniform(0.5, 1.5, self.matrix.shape[0])
+        folder.mkdir(exist_ok=True)
+        np.save(folder / "b.npy", self.b)
+        for part in "data", "indices", "indptr":
+            np.save(folder / f"{part}.npy", getattr(self.matrix, part))
+
+    def errors(self, x: np.ndarray) -> dict[str, float | None]:
+        """The backward error and relative residual of x; None where they are not finite."""
+        with np.errstate(all="ignore"):
+            residual = self.b - self.matrix @ x
+            errors = {
+                "backward_error": abs(residual).max() / (self.norm * abs(x).max() + abs(self.b).max()),
+                "residual": np.linalg.norm(residual) / np.linalg.norm(self.b),
+            }
+        return {name: float(value) if np.isfinite(value) else None for name, value in errors.items()}
+
+
+def is_accurate(errors: dict[str, Any]) -> bool:
+    """Whether the refined solve is within the limits, and the block about as good as a single sweep."""
+    if any(None in phase.values() for phase in errors.values()):
+        return False
+    backward = {name: phase["backward_error"] for name, phase in errors.items()}
+    return (
+        backward["solve"] <= MOST_BACKWARD_ERROR
+        and errors["solve"]["residual"] <= MOST_RESIDUAL
+        and backward.get("block", 0.0) <= max(1000 * backward["sweep"], MOST_BACKWARD_ERROR)
+    )

@@ -1,0 +1,146 @@
+"""The figures as Markdown."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections.abc import Iterable, Sequence
+
+from results import LABELS, OWN, SINGLE, WHOLE, Results, Run, cores_text
+from systems import MOST_BACKWARD_ERROR, MOST_RESIDUAL, SMALL
+from targets import Target, against_peers, targets
+
+_PHASES = {
+    "Analysis": ("analysis",),
+    "Factor": ("factorization",),
+    "Refined solve": ("solve",),
+    "Whole": WHOLE,
+    "Refactor": ("refactorization",),
+    "Sweep": ("sweep",),
+    "32 sides": ("block",),
+}
+_COUNTS = ("Steps", "Backward error", "Peak MB", "Idle MB", "GFlop", "Entries, M")
+_ABSENT = "–"
+_RULES = f"""\
+A ratio of times is against the peer that is fastest at that measure on that system, and a mean is
+geometric. An answer is inaccurate above a backward error of {MOST_BACKWARD_ERROR:g} or a relative residual
+of {MOST_RESIDUAL:g}. A peer's times count even when its answer is inaccurate; a peer that fails is left out.
+An inaccurate or failed answer from lbl_dist misses every target that includes the system. The rows for
+single precision leave out a system on which it fell back to double."""
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int) -> str:
+    rule = ["---" if place < text_columns else "--:" for place in range(len(header))]
+    padded = ([*row, *[""] * (len(header) - len(row))] for row in (header, rule, *rows))
+    return "\n".join(f"| {' | '.join(row)} |" for row in padded)
+
+
+def _number(value: float | None) -> str:
+    if value is None:
+        return _ABSENT
+    decimals = 2 - math.floor(math.log10(value)) if value > 0 else 0
+    return f"{value:.{min(max(decimals, 0), 5)}f}"
+
+
+def _run_row(run: Run, system_cell: str) -> list[str]:
+    label = LABELS[run.solver]
+    if run.status == "failed":
+        return [system_cell, label, "failed"]
+    if run.solver == SINGLE and run.figures["precision"] != "single":
+        label += " (fell back)"
+    error = run.errors["solve"]["backward_error"]
+    error_cell = "not finite" if error is None else f"{error:.0e}"
+    return [
+        system_cell,
+        label,
+        *(_number(run.seconds(*phases)) for phases in _PHASES.values()),
+        str(run.figures["steps"]),
+        error_cell if run.status == "accurate" else f"{error_cell} **inaccurate**",
+        f"{max(run.peak_bytes) / 1e6:.0f}",
+        f"{max(run.idle_bytes) / 1e6:.0f}",
+        _number(run.figures["flops"] / 1e9),
+        _number(run.figures["entries"] / 1e6),
+    ]
+
+
+def _runs_section(results: Results, cores: int) -> list[str]:
+    rows, failures = [], []
+    for system, size in results.systems.items():
+        runs = [run for solver in LABELS if (run := results.find(system, solver, cores))]
+        cells = [f"`{system}`", f"n = {size['n']:,}", *[""] * len(runs)]
+        rows += map(_run_row, runs, cells)
+        failures += [
+            f"- {LABELS[run.solver]} failed on `{system}`: {run.message}" for run in runs if run.message
+        ]
+    header = ["System", "Solver", *_PHASES, *_COUNTS]
+    return [f"## On {cores_text(cores)}", _table(header, rows, 2), "\n".join(failures)]
+
+
+def _ratios_section(results: Results) -> list[str]:
+    columns = {
+        f"{name}, {cores_text(cores)}": against_peers(results, list(results.systems), cores, _PHASES[name])
+        for cores in results.core_counts
+        for name in ("Whole", "Analysis", "Factor", "Refactor", "Sweep")
+    }
+    columns = {name: ratios for name, ratios in columns.items() if any(ratios.values())}
+    if not columns:
+        return []
+    rows = [
+        [
+            f"`{system}`",
+            *(f"{ratios[system]:.2f}" if ratios.get(system) else _ABSENT for ratios in columns.values()),
+        ]
+        for system in results.systems
+    ]
+    means = [f"Mean, without `{SMALL}`" if SMALL in results.systems else "Mean"]
+    for ratios in columns.values():
+        counted = [ratio for system, ratio in ratios.items() if ratio and system != SMALL]
+        means.append(f"**{statistics.geometric_mean(counted):.2f}**" if counted else _ABSENT)
+    return ["## lbl_dist's time over the best peer's", _table(["System", *columns], [*rows, means], 1)]
+
+
+def _target_row(target: Target) -> list[str]:
+    def text(ratio: float) -> str:
+        return f"{ratio:.0%}" if target.percent else f"{ratio:.2f}x"
+
+    row = [target.measure, f"{'at least' if target.at_least else 'at most'} {text(target.limit)}"]
+    if not target.ratios:
+        return [*row, _ABSENT, "not measured"]
+    measured = []
+    if len(target.known) > 1:
+        basis = f"mean of {len(target.known)}" if target.mean else f"`{target.worst_system}`"
+        measured.append(f"{text(target.value)} ({basis})")
+    elif target.known:
+        measured.append(text(target.value))
+    measured += [
+        f"no accurate answer on `{system}`" for system in target.ratios if system not in target.known
+    ]
+    return [*row, "; ".join(measured), "holds" if target.holds else "**missed**"]
+
+
+def _conditions(results: Results) -> str:
+    rates = (
+        f"{rate / 1e9:.0f} GFlop/s on {cores_text(int(count))}"
+        for count, rate in sorted(results.dgemm.items())
+    )
+    versions = {
+        LABELS[run.solver].partition(",")[0]: run.figures["version"]
+        for run in results.runs
+        if run.figures.get("version")
+    }
+    lines = [
+        f"{results.processor}. `dgemm`, a 4000 x 4000 update of rank 256: {', '.join(rates)}.",
+        *(f"{name}: {version}." for name, version in versions.items() if name != OWN),
+        "Times are in seconds, and memory is the resident size of the largest rank.",
+    ]
+    return "\n".join(f"- {line}" for line in lines)
+
+
+def report(results: Results) -> str:
+    parts = ["# lbl_dist beside MUMPS and PARDISO", _conditions(results)]
+    for cores in results.core_counts:
+        parts += _runs_section(results, cores)
+    parts += _ratios_section(results)
+    rows = map(_target_row, targets(results))
+    parts += ["## Targets", _RULES, _table(["Measure", "Target", "Measured", "Verdict"], rows, 4)]
+    return "\n\n".join(filter(None, parts)) + "\n"

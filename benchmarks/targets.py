@@ -1,0 +1,148 @@
+"""The speed and memory targets, and how the measured figures stand against them."""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from results import MUMPS, OWN, PEERS, SINGLE, WHOLE, Results, Run, cores_text
+from systems import FLOP_RATE, SMALL, is_three_dimensional
+
+# A ratio for each system that was measured; None where lbl_dist gave no accurate answer.
+Ratios = dict[str, float | None]
+
+
+@dataclass(frozen=True)
+class Target:
+    """A limit on the geometric mean of the ratios, or on the worst of them."""
+
+    measure: str
+    ratios: Ratios
+    limit: float
+    mean: bool = False
+    at_least: bool = False
+    percent: bool = False
+
+    @property
+    def known(self) -> dict[str, float]:
+        return {system: ratio for system, ratio in self.ratios.items() if ratio is not None}
+
+    @property
+    def worst_system(self) -> str:
+        return (min if self.at_least else max)(self.known, key=self.known.__getitem__)
+
+    @property
+    def value(self) -> float:
+        return statistics.geometric_mean(self.known.values()) if self.mean else self.known[self.worst_system]
+
+    @property
+    def holds(self) -> bool:
+        if len(self.known) < len(self.ratios):
+            return False
+        return self.value >= self.limit if self.at_least else self.value <= self.limit
+
+
+def best_peer(results: Results, system: str, cores: int, phases: tuple[str, ...]) -> float | None:
+    times = (run.seconds(*phases) for run in results.finished(system, PEERS, cores))
+    return min((seconds for seconds in times if seconds), default=None)
+
+
+def against_peers(results: Results, systems: list[str], cores: int, phases: tuple[str, ...]) -> Ratios:
+    """lbl_dist's time over that of the peer which is fastest at these phases."""
+    return _ratios(
+        results,
+        systems,
+        cores,
+        lambda run: _quotient(run.seconds(*phases), best_peer(results, run.system, cores, phases)),
+    )
+
+
+def _quotient(top: float | None, bottom: float | None) -> float | None:
+    return top / bottom if top and bottom else None
+
+
+def _ratios(
+    results: Results, systems: list[str], cores: int, ratio: Callable[[Run], float | None], solver: str = OWN
+) -> Ratios:
+    """`ratio` of the solver's run on each system. It returns None where there is nothing to compare with."""
+    ratios: Ratios = {}
+    for system in systems:
+        run = results.find(system, solver, cores)
+        if run and run.status != "accurate":
+            ratios[system] = None
+        elif run and (value := ratio(run)):
+            ratios[system] = value
+    return ratios
+
+
+def _time_targets(results: Results, cores: int) -> Iterator[Target]:
+    systems = [system for system in results.systems if system != SMALL]
+    on, limit = f"on {cores_text(cores)}", 0.85 if cores == 1 else 0.75
+    whole = against_peers(results, systems, cores, WHOLE)
+    yield Target(f"Analysis + factorization + refined solve {on}", whole, limit, mean=True)
+    if cores > 1:
+        yield Target("The same, on any one system", whole, 1.25)
+    factorization = against_peers(results, systems, cores, ("factorization",))
+    yield Target(f"Factorization {on}", factorization, limit, mean=True)
+    if cores > 1:
+        yield Target(f"One sweep {on}", against_peers(results, systems, cores, ("sweep",)), 1.1, mean=True)
+
+
+def _kernel_targets(results: Results, cores: int) -> Iterator[Target]:
+    def share_of_dgemm(run: Run) -> float | None:
+        rate = _quotient(run.figures["flops"], run.seconds("factorization"))
+        return _quotient(rate, results.dgemm.get(str(cores)))
+
+    def flops(run: Run) -> float | None:
+        peers = results.finished(run.system, ("mumps-metis",), cores)
+        return run.figures["flops"] / peers[0].figures["flops"] if peers else None
+
+    rates = _ratios(results, [FLOP_RATE], cores, share_of_dgemm)
+    yield Target(f"Flop rate on `{FLOP_RATE}`, of `dgemm`'s", rates, 0.8, at_least=True, percent=True)
+    yield Target("Its flops, over MUMPS's on METIS's order", _ratios(results, [FLOP_RATE], cores, flops), 1.0)
+
+
+def _three_dimensional_targets(results: Results, systems: list[str], cores: int) -> Iterator[Target]:
+    def memory(run: Run) -> float | None:
+        peers = [peer.bytes_above_idle for peer in results.finished(run.system, MUMPS, cores)]
+        return max(run.peak_bytes) / (min(peers) + max(run.idle_bytes)) if peers else None
+
+    def block(run: Run) -> float | None:
+        return _quotient(run.seconds("block"), run.seconds("sweep"))
+
+    for measure, ratio, limit in (
+        ("Peak memory per rank in 3-D, over MUMPS's plus the idle interpreter's", memory, 1.0),
+        ("32 right-hand sides in 3-D, over one", block, 6.0),
+    ):
+        yield Target(measure, _ratios(results, systems, cores, ratio), limit)
+
+
+def _single_targets(results: Results, systems: list[str], cores: int) -> Iterator[Target]:
+    def share_of_double(run: Run, figure: Callable[[Run], float | None]) -> float | None:
+        double = results.finished(run.system, (OWN,), cores)
+        stayed_single = run.figures["precision"] == "single"
+        return _quotient(figure(run), figure(double[0])) if double and stayed_single else None
+
+    def speed_up(run: Run) -> float | None:
+        return _quotient(1.0, share_of_double(run, lambda run: run.seconds("factorization")))
+
+    def memory(run: Run) -> float | None:
+        return share_of_double(run, lambda run: run.bytes_above_idle)
+
+    speed_ups, shares = (_ratios(results, systems, cores, ratio, SINGLE) for ratio in (speed_up, memory))
+    yield Target("Single precision in 3-D: speed-up of factorization", speed_ups, 1.7, True, at_least=True)
+    yield Target("Single precision in 3-D: share of the memory", shares, 0.55, True, percent=True)
+
+
+def targets(results: Results) -> list[Target]:
+    """Every target. Those that name no number of cores are judged on the most that were run."""
+    most = results.core_counts[0]
+    cubes = [system for system in results.systems if is_three_dimensional(system)]
+    return [
+        *(target for cores in results.core_counts for target in _time_targets(results, cores)),
+        *_kernel_targets(results, most),
+        *_three_dimensional_targets(results, cubes, most),
+        Target(f"A whole solve of `{SMALL}` on 1 core", against_peers(results, [SMALL], 1, WHOLE), 1.5),
+        *_single_targets(results, cubes, most),
+    ]
