@@ -10,6 +10,8 @@ class Tuning:
     narrowest_block: int = 32
     rows_per_rank: int = 192  # a front of m rows is shared by at most (m / rows_per_rank)² ranks
     least_work: float = 2e7  # flops below which a piece of the tree stays on one rank
+    dissection_leaf: int = 500  # vertices of a part that minimum degree orders without a further cut
+    shared_ordering_edges: int = 50_000  # a graph with fewer is ordered by one rank
     message_bytes: int = 1 << 24  # longer messages travel in pieces
     synchronous_sends: bool = False  # proves that nothing relies on MPI's buffering
 

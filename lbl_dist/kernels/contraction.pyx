@@ -1,8 +1,11 @@
-"""Graphs made from graphs: pairs of vertices contracted, and other vertices left out."""
+"""Graphs made from graphs: groups of vertices contracted, and other vertices left out.
+
+A group is a ring: ring[v] is its next member, or -1 for a vertex on its own. A matching is such an array.
+"""
 
 import numpy as np
 
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 
 def contract(
@@ -10,48 +13,82 @@ def contract(
     const int32_t[::1] adjacent,
     const int32_t[::1] weight,
     const int32_t[::1] leaders,
-    const int32_t[::1] partner,
+    const int32_t[::1] ring,
     const int32_t[::1] strength=None,
 ):
-    """The graph whose vertex c is leaders[c] with its partner (-1 for none), without loops.
+    """The graph, without loops, whose vertex c is the group of leaders[c].
 
     Returns (starts, adjacent, weight, strength, image), where image[v] is the new vertex of v or -1.
     Merged edges add their `strength`; without one, the strength returned is empty.
     """
-    cdef int32_t count = leaders.shape[0], c, v, u, member
-    cdef int64_t at, room = 0, used = 0
-    cdef bint weighted = strength is not None
+    cdef int32_t count = leaders.shape[0], c, v, u
+    cdef int64_t at, first, room = 0, used = 0
+    cdef bint weighted = strength is not None, grouped = False
     images = np.full(weight.shape[0], -1, np.int32)
     cdef int32_t[::1] image = images
     for c in range(count):
         v = leaders[c]
-        image[v] = c
-        room += starts[v + 1] - starts[v]
-        v = partner[v]
-        if v >= 0:
+        grouped |= ring[v] >= 0
+        while v >= 0:
             image[v] = c
             room += starts[v + 1] - starts[v]
+            v = ring[v] if ring[v] != leaders[c] else -1
     offsets, neighbours = np.zeros(count + 1, np.int64), np.empty(room, np.int32)
     weights, strengths = np.zeros(count, np.int32), np.empty(room if weighted else 0, np.int32)
-    cdef int64_t[::1] new_starts = offsets, place = np.full(count, -1, np.int64)
+    cdef int64_t[::1] new_starts = offsets, place = np.full(count if grouped else 0, -1, np.int64)
     cdef int32_t[::1] new_adjacent = neighbours, new_weight = weights, new_strength = strengths
-    cdef int64_t first
     for c in range(count):
-        first = used
-        for member in range(1 + (partner[leaders[c]] >= 0)):
-            v = partner[leaders[c]] if member else leaders[c]
+        first, v = used, leaders[c]
+        while v >= 0:
             new_weight[c] += weight[v]
             for at in range(starts[v], starts[v + 1]):
                 u = image[adjacent[at]]
                 if u < 0 or u == c:
                     continue
-                if place[u] < first:
+                if grouped:
+                    if place[u] >= first:
+                        if weighted:
+                            new_strength[place[u]] += strength[at]
+                        continue
                     place[u] = used
-                    new_adjacent[used] = u
-                    if weighted:
-                        new_strength[used] = strength[at]
-                    used += 1
-                elif weighted:
-                    new_strength[place[u]] += strength[at]
+                new_adjacent[used] = u
+                if weighted:
+                    new_strength[used] = strength[at]
+                used += 1
+            v = ring[v] if ring[v] != leaders[c] else -1
         new_starts[c + 1] = used
     return offsets, neighbours[:used], weights, strengths[:used], images
+
+
+def members(const int32_t[::1] leaders, const int32_t[::1] ring):
+    """The groups of `leaders`, one after another."""
+    cdef int32_t c, v, count = 0
+    result = np.empty(ring.shape[0], np.int32)
+    cdef int32_t[::1] vertices = result
+    for c in range(leaders.shape[0]):
+        v = leaders[c]
+        while v >= 0:
+            vertices[count] = v
+            count += 1
+            v = ring[v] if ring[v] != leaders[c] else -1
+    return result[:count]
+
+
+def with_halo(const int64_t[::1] starts, const int32_t[::1] adjacent, const uint8_t[::1] side, uint8_t part):
+    """The vertices of one side, and after them their other neighbours."""
+    cdef int32_t v, count = 0
+    cdef int64_t at
+    result = np.empty(side.shape[0], np.int32)
+    cdef int32_t[::1] vertices = result
+    for v in range(side.shape[0]):
+        if side[v] == part:
+            vertices[count] = v
+            count += 1
+    for v in range(side.shape[0]):
+        if side[v] > 1:
+            for at in range(starts[v], starts[v + 1]):
+                if side[adjacent[at]] == part:
+                    vertices[count] = v
+                    count += 1
+                    break
+    return result[:count]

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lbl_dist.kernels.contraction import contract
+
 
 class Graph(NamedTuple):
     """The neighbours of v are adjacent[starts[v] : starts[v + 1]]."""
@@ -18,3 +20,9 @@ class Graph(NamedTuple):
     def size(self) -> int:
         """The number of vertices."""
         return len(self.weight)
+
+    def contracted(self, leaders: np.ndarray, ring: np.ndarray | None = None) -> Graph:
+        """The graph of the groups of `leaders`, without loops. With no `ring`, their subgraph."""
+        if ring is None:
+            ring = np.full(self.size, -1, np.int32)
+        return Graph(*contract(*self, leaders, ring)[:3])

@@ -1,44 +1,132 @@
-"""From the magnitudes of a scaled matrix to its assembly tree."""
+"""From the magnitudes of a scaled matrix to its assembly tree: which orders to try, and which to keep.
+
+Another order is tried only while the predicted factorization is long beside the time to find that order.
+"""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
-import pymetis
 import scipy.sparse
 
-from lbl_dist.kernels.contraction import contract
-from lbl_dist.kernels.matching import match, weak_rows
+from lbl_dist.kernels.contraction import members
+from lbl_dist.kernels.grouping import twins
 from lbl_dist.kernels.minimum_degree import order_ranges
 from lbl_dist.options import Options
 from lbl_dist.parallel.team import Team
+from lbl_dist.symbolic.dissection import Shape, dismiss, dissect, serve
 from lbl_dist.symbolic.graph import Graph
+from lbl_dist.symbolic.pairing import Pairing, find_pairing
 from lbl_dist.symbolic.tree import AssemblyTree, build_tree
+
+_SMALL_EDGES = 60_000  # up to here minimum degree is tried first, and dissection beyond
 
 
 def assembly_tree(
     team: Team, magnitudes: scipy.sparse.csr_matrix | None, options: Options, *, parts: int | None = None
 ) -> AssemblyTree | None:
-    """The tree of |S A S| on rank 0, and None on the other ranks. Collective."""
+    """The tree of |S A S| on rank 0; the other ranks pass None and get None. Collective.
+
+    `magnitudes` has a symmetric pattern with every diagonal entry, and rows whose largest entry is near 1.
+    With `parts`, rank 0 computes on its own the very tree that so many ranks would.
+    """
     if magnitudes is None:
+        serve(team)
         return None
+    helpers = team if parts in (None, team.size) else Team(None)
+    tree = _best_tree(helpers, magnitudes, options, parts or team.size)
+    dismiss(team)
+    return tree
+
+
+def _best_tree(team: Team, magnitudes: scipy.sparse.csr_matrix, options: Options, parts: int) -> AssemblyTree:
     n = magnitudes.shape[0]
     pattern = Graph(magnitudes.indptr.astype(np.int64), magnitudes.indices, np.ones(n, np.int32))
-    partner, rows = np.full(n, -1, np.int32), np.arange(n, dtype=np.int32)
+    unpaired = np.full(n, -1, np.int32)
     if options.ordering == "natural" or n < 2:
-        return build_tree(pattern, rows, partner, "natural")
-    dense = np.diff(pattern.starts) > max(40, 10 * n**0.5)
-    if not options.quasi_definite:
-        entries = pattern.starts, pattern.adjacent, magnitudes.data
-        partner = match(*entries, weak_rows(*entries, 0.01), dense, (0.5, 0.1, 0.01))
-    leaders = rows[~dense & (partner < rows)]
-    graph = Graph(*contract(*pattern, leaders, partner)[:3])
-    large = options.ordering == "auto" and n > 20000
-    if len(graph.adjacent) and (options.ordering == "metis" or large):
-        adjacency = pymetis.CSRAdjacency(graph.starts, graph.adjacent.astype(np.int64))
-        found = pymetis.nested_dissection(adjacency, vweights=graph.weight.astype(np.int64))
-        order, method = np.asarray(found[0], np.int32), "metis"
-    else:
-        order, method = np.arange(graph.size, dtype=np.int32), "amd"
-        order_ranges(*graph, order, np.array([[0, graph.size]], np.int32))
-    both = np.column_stack([leaders[order], partner[leaders[order]]]).ravel()
-    return build_tree(pattern, np.concatenate([both[both >= 0], rows[dense]]), partner, method)
+        return build_tree(pattern, np.arange(n, dtype=np.int32), unpaired, "natural")
+    dense = _dense_rows(pattern)
+    pairing = None if options.quasi_definite else find_pairing(pattern, magnitudes.data, dense)
+
+    def tree_with(partner: np.ndarray, postponing: Pairing | None = None) -> AssemblyTree:
+        return _Problem(team, parts, pattern, dense, partner, postponing).best_tree(options.ordering)
+
+    if pairing is None:
+        return tree_with(unpaired)
+    weak_pairs = pairing.weak_pairs()
+    if options.static or np.array_equal(weak_pairs, pairing.partner):
+        return tree_with(pairing.partner)
+    return tree_with(weak_pairs, pairing)
+
+
+def _dense_rows(pattern: Graph) -> np.ndarray:
+    """Rows so long that they would be eliminated last anyway, and would make ordering quadratic."""
+    return np.diff(pattern.starts) > max(40, 10 * math.sqrt(pattern.size))
+
+
+class _Problem:
+    """The graph to be ordered, without the dense rows and with each pair and each set of twins as a vertex."""
+
+    def __init__(
+        self,
+        team: Team,
+        parts: int,
+        pattern: Graph,
+        dense: np.ndarray,
+        partner: np.ndarray,
+        postponing: Pairing | None,
+    ) -> None:
+        self.team, self.parts, self.pattern = team, parts, pattern
+        self.partner, self.postponing = partner, postponing
+        self.last = np.flatnonzero(dense).astype(np.int32)
+        leaders = np.flatnonzero(~dense & (partner < np.arange(pattern.size, dtype=np.int32))).astype(
+            np.int32
+        )
+        self.graph = pattern.contracted(leaders, partner)
+        self.groupings = [(leaders, partner)]
+        if len(self.graph.adjacent) >= 8 * self.graph.size:  # a sparser graph has few twins
+            leaders, ring = twins(self.graph.starts, self.graph.adjacent)
+            if len(leaders) < 0.9 * self.graph.size:
+                self.graph = self.graph.contracted(leaders, ring)
+                self.groupings.append((leaders, ring))
+
+    def best_tree(self, ordering: str) -> AssemblyTree:
+        edges = len(self.graph.adjacent)
+        if ordering == "amd" or edges == 0:
+            return self.by_minimum_degree()
+        if ordering == "metis":
+            return self.by_dissection(None)
+        ordering_seconds = 1e-3 + 1.2e-7 * edges
+        shape = Shape(self.graph) if edges > _SMALL_EDGES else None
+        if shape is not None and shape.mesh_like:
+            tree = self.by_dissection(shape)
+            as_expected = tree.boundary.max() < 4 * self.pattern.size ** (2 / 3)
+            if tree.predicted_seconds() < ordering_seconds * (30 * self.parts if as_expected else 1):
+                return tree
+            other = self.by_minimum_degree()
+        else:
+            tree = self.by_minimum_degree()
+            if tree.predicted_seconds() < ordering_seconds:
+                return tree
+            other = self.by_dissection(shape or Shape(self.graph))
+        return min(tree, other, key=AssemblyTree.predicted_seconds)
+
+    def by_minimum_degree(self) -> AssemblyTree:
+        order = np.arange(self.graph.size, dtype=np.int32)
+        order_ranges(*self.graph, order, np.array([[0, self.graph.size]], np.int32))
+        return self.tree(order, "amd")
+
+    def by_dissection(self, shape: Shape | None) -> AssemblyTree:
+        return self.tree(
+            dissect(self.team, self.graph, shape, self.parts), "dissection" if shape else "metis"
+        )
+
+    def tree(self, order: np.ndarray, method: str) -> AssemblyTree:
+        """The tree for an order of the graph's vertices."""
+        for leaders, ring in reversed(self.groupings):
+            order = members(leaders[order], ring)
+        order, partner = np.concatenate([order, self.last]), self.partner
+        if self.postponing is not None:
+            order, partner = self.postponing.postponed(order, partner)
+        return build_tree(self.pattern, order, partner, method)

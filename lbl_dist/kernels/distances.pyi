@@ -1,0 +1,6 @@
+import numpy as np
+
+def components(starts: np.ndarray, adjacent: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+def landmark_distances(
+    starts: np.ndarray, adjacent: np.ndarray, grouped: np.ndarray, first: np.ndarray, landmarks: int
+) -> np.ndarray: ...

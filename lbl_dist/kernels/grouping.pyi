@@ -1,0 +1,12 @@
+import numpy as np
+
+def heavy_edges(
+    starts: np.ndarray,
+    adjacent: np.ndarray,
+    weight: np.ndarray,
+    strength: np.ndarray,
+    inner: int,
+    heaviest: int,
+    seed: int,
+) -> tuple[np.ndarray, np.ndarray]: ...
+def twins(starts: np.ndarray, adjacent: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...

@@ -1,0 +1,68 @@
+"""Moves each row with a weak diagonal to where it can be a pivot: the delays that structure alone foretells.
+
+A weak row becomes a pivot by using up one strong row that was eliminated before it. So the weak rows of
+any leading block must be matched, along large entries, to distinct strong rows of that block.
+"""
+
+import numpy as np
+
+from libc.stdint cimport int32_t, int64_t, uint8_t
+
+cdef enum:
+    SEARCH_EDGES = 600  # one search settles for the best that it has met after so many
+
+
+def postpone(
+    const int64_t[::1] starts,
+    const int32_t[::1] adjacent,
+    const double[::1] size,
+    const uint8_t[::1] weak,
+    const int32_t[::1] order,
+    int32_t[::1] partner,
+    double floor,
+):
+    """The new order. Rows that have a `partner` stay; a row moved to just after a neighbour gains it."""
+    cdef int32_t n = order.shape[0], k, v, u, row, best, head, tail, count = 0
+    cdef int64_t at, visited
+    result = np.empty(n, np.int32)
+    cdef int32_t[::1] new_order = result, position, came_from, queue, mate, seen, waiting
+    position, came_from, queue, mate, seen, waiting = np.full((6, n), -1, np.int32)
+    for k in range(n):
+        position[order[k]] = k
+    for k in range(n):
+        v, best = order[k], -1
+        if weak[v] and partner[v] < 0:
+            # The earliest unused strong row that an alternating path reaches.
+            queue[0], head, tail, visited = v, 0, 1, 0
+            while head < tail and visited < SEARCH_EDGES and (best < 0 or position[best] > k):
+                row = queue[head]
+                head += 1
+                visited += starts[row + 1] - starts[row]
+                if row != v and visited > 2 * SEARCH_EDGES:
+                    break
+                for at in range(starts[row], starts[row + 1]):
+                    u = adjacent[at]
+                    if size[at] < floor or weak[u] or seen[u] == k:
+                        continue
+                    seen[u], came_from[u] = k, row
+                    if mate[u] < 0:
+                        if best < 0 or position[u] < position[best]:
+                            best = u
+                    elif position[u] < k or row == v and best < 0:
+                        queue[tail] = mate[u]
+                        tail += 1
+            u = best
+            while u >= 0:
+                row = came_from[u]
+                mate[u], mate[row], u = row, u, mate[row]
+        if best >= 0 and position[best] > k:
+            waiting[best] = v
+            if came_from[best] == v:
+                partner[v], partner[best] = best, v
+            continue
+        new_order[count] = v
+        count += 1
+        if waiting[v] >= 0:
+            new_order[count] = waiting[v]
+            count += 1
+    return result

@@ -1,0 +1,28 @@
+from libc.stdint cimport int32_t, int64_t, uint8_t
+
+cdef enum:
+    SEPARATOR = 2  # sides 0 and 1 are the two parts
+    OUTSIDE = 3
+
+
+cdef inline double separator_cost(double left, double right, double cut, double largest) noexcept:
+    """The separator's weight over the balance 4 a b of the shares; steeply more past the `largest` share."""
+    cdef double share = (max(left, right) + 0.5) / (left + right + 1)
+    return (cut + 0.5) / (4 * share * (1 - share)) * (1 + 10 * max(share - largest, 0))
+
+
+cdef class Refiner:
+    cdef const int64_t[::1] starts
+    cdef const int32_t[::1] adjacent, weight
+    cdef uint8_t[::1] side
+    cdef int32_t[::1] members, heap, place, changes
+    cdef int64_t[::1] keys
+    cdef int64_t total[3]
+    cdef int32_t count, queued
+    cdef int64_t clock
+
+    cdef double improve(self, double largest, int32_t passes) noexcept
+    cdef bint sweep(self, uint8_t target, double largest) noexcept
+    cdef void push(self, int32_t v, uint8_t other) noexcept
+    cdef void lift(self, int32_t v, int32_t at, int64_t gain) noexcept
+    cdef int32_t pop(self) noexcept
