@@ -1,0 +1,8 @@
+"""lbl_dist inside PETSc: `-pc_type lbl`, `-ksp_type lbl` and `-pc_factor_mat_solver_type lbl`.
+
+Importing this package needs no PETSc; using it needs petsc4py.
+"""
+
+from lbl_dist.petsc.plugin import plugin_options, register
+
+__all__ = ["plugin_options", "register"]

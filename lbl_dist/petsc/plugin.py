@@ -1,0 +1,126 @@
+"""Compiles the registration library once for each PETSc and Python, and loads it."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import fcntl
+import functools
+import hashlib
+import os
+import re
+import shlex
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+
+from lbl_dist.errors import LBLError
+from lbl_dist.petsc.installation import Installation, find_installation
+
+_SOURCE = Path(__file__).resolve().with_name("registration.c")
+_LIBRARY_NAME = "liblbl.so"  # PETSc derives the name of the entry point from it
+
+
+def plugin_options() -> str:
+    """The PETSc options that load the plugin, for a command line or PETSC_OPTIONS. Does not start MPI."""
+    library = str(_built_library())
+    if re.search(r"[\s,]", library):
+        raise LBLError(
+            f"PETSc cannot be given the path {library}: set LBL_DIST_CACHE to a folder without spaces or commas"
+        )
+    if _python_library() is None:
+        print(f"{sys.executable} has no shared libpython: only Python programs can load lbl", file=sys.stderr)
+    return f"-dll_append {library}"
+
+
+@functools.cache
+def register() -> None:
+    """Makes `lbl` known to this process's PETSc as a PC, a KSP and a matrix solver. Not collective."""
+    library = _built_library()
+    from petsc4py import PETSc
+
+    if not PETSc.Sys.isInitialized():
+        raise LBLError("PETSc must be initialized before lbl is registered")
+    if code := ctypes.PyDLL(str(library)).PetscDLLibraryRegister_lbl():
+        raise PETSc.Error(code)
+
+
+def _built_library() -> Path:
+    petsc = find_installation()
+    command = _compile_command(petsc)
+    built_from = (command, sys.version, _SOURCE.read_bytes(), *map(_stamp, (petsc.library, petsc.petsc4py)))
+    folder = _cache() / f"petsc-{hashlib.sha256(repr(built_from).encode()).hexdigest()[:16]}"
+    library = folder / _LIBRARY_NAME
+    if library.exists():
+        return library
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with open(folder / "lock", "w") as lock:
+            # The lock only saves work, and some cluster file systems have none. The rename makes it safe.
+            with contextlib.suppress(OSError):
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            if not library.exists():
+                with tempfile.TemporaryDirectory(dir=folder) as scratch:
+                    _compile([*command, "-o", f"{scratch}/{_LIBRARY_NAME}"])
+                    os.replace(f"{scratch}/{_LIBRARY_NAME}", library)
+    except OSError as error:
+        raise LBLError(
+            f"cannot write the PETSc plugin ({error}): set LBL_DIST_CACHE to a folder that every node sees"
+        ) from error
+    return library
+
+
+def _cache() -> Path:
+    if chosen := os.environ.get("LBL_DIST_CACHE"):
+        return Path(chosen).absolute()
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "lbl_dist").absolute()
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size if path.is_file() else 0, int(status.st_mtime)
+
+
+def _python_library() -> Path | None:
+    names = [sysconfig.get_config_var("INSTSONAME"), f"libpython{sysconfig.get_config_var('LDVERSION')}.so"]
+    folders = [
+        sysconfig.get_config_var("LIBDIR"),
+        sysconfig.get_config_var("LIBPL"),
+        f"{sys.base_prefix}/lib",
+    ]
+    paths = [Path(folder, name) for folder in folders for name in names if folder and name and ".so" in name]
+    return next((path for path in paths if path.exists()), None)
+
+
+def _compile_command(petsc: Installation) -> list[str]:
+    import_path = [petsc.petsc4py.parent, _SOURCE.parents[2]]
+    command = [
+        *petsc.compiler,
+        *("-shared", "-fPIC", "-O1", str(_SOURCE)),
+        f"-DLBL_PYTHON={_c_string(sys.executable)}",
+        f"-DLBL_PETSC_LIBRARY={_c_string(petsc.library)}",
+        f"-DLBL_IMPORT_PATH={','.join(map(_c_string, import_path))}",
+        f"-I{sysconfig.get_path('include')}",
+        *petsc.includes,
+        "-Wl,-z,nodelete",  # PetscFinalize closes the library, but Python cannot be unloaded
+    ]
+    for library in filter(None, (petsc.library, _python_library())):
+        command += [str(library), f"-Wl,-rpath,{library.parent}"]
+    return [*command, "-ldl"]
+
+
+def _c_string(path: str | Path) -> str:
+    plain = re.compile(rb"[\w/.+-]")
+    pieces = (bytes([byte]) for byte in os.fsencode(path))
+    return '"' + "".join(p.decode() if plain.match(p) else f"\\{p[0]:03o}" for p in pieces) + '"'
+
+
+def _compile(command: list[str]) -> None:
+    try:
+        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True)
+    except OSError as error:
+        raise LBLError(f"cannot run {command[0]}, the compiler that PETSc was built with: {error}") from error
+    if done.returncode:
+        raise LBLError(f"the PETSc plugin does not compile:\n{shlex.join(command)}\n{done.stderr}")
