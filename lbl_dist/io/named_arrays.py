@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lbl_dist.errors import InputError
+from lbl_dist.io.matlab_tags import check_tags
 from lbl_dist.io.source import Source, length_of
 
 _MATRIX_NAMES = ("A",)
@@ -68,9 +69,8 @@ def _load(source: Source) -> dict[str, Any]:
         except MemoryError:
             raise source.error("the sizes that it claims are absurd, or exceed the memory here") from None
         except Exception as error:  # on a damaged file, these libraries raise nearly anything
-            raise source.error(
-                f"the file is damaged or cut short ({type(error).__name__}: {error})"
-            ) from None
+            detail = str(error).partition("\n")[0][:120] or type(error).__name__
+            raise source.error(f"the file is damaged or cut short ({detail})") from None
     return arrays
 
 
@@ -122,6 +122,7 @@ def _load_npz(source: Source, stream: IO[bytes]) -> dict[str, Any]:
 def _load_matlab(source: Source, stream: IO[bytes]) -> dict[str, Any]:
     from scipy.io import loadmat
 
+    check_tags(stream)
     variables = loadmat(stream)
     return dict(found for name in variables if name[:2] != "__" for found in _numeric(name, variables[name]))
 

@@ -1,11 +1,12 @@
 """PETSc's binary files, with each rank reading its share of the rows.
 
 A file is a series of big-endian objects. It records the size of neither its integers nor its scalars:
-the first shows in the class number, and the second in where each object ends.
+the first shows in the class number, and the second in where each object ends. One file may mix scalars.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import IO
 
@@ -19,7 +20,9 @@ from lbl_dist.io.source import Source, length_of
 from lbl_dist.parallel.team import Team
 
 VECTOR, _MATRIX, _INDEX_SET = 1211214, 1211216, 1211218
-_OTHER_CLASSES = range(1211211, 1211300)
+_KNOWN_CLASSES = (VECTOR, _MATRIX, _INDEX_SET)
+_ALL_CLASSES = range(1211211, 1211230)
+_END = 2**64  # the class of the end of the file; no integer in a file is so large
 _DENSE = -1  # in place of the number of entries
 _UNCOUNTED = 2**31 - 1  # there too, when the number does not fit
 
@@ -127,46 +130,57 @@ def _read_rows(source: Source, team: Team, stored: _Stored, bounds: np.ndarray) 
 
 def _contents(source: Source) -> list[_Stored]:
     with source.open() as stream:
-        length = length_of(stream)
-        integer = ">i4" if any(stream.read(4)) else ">i8"
-        for scalar in ">f8", ">c16", ">f4":
-            contents = _walk(stream, length, integer, scalar)
-            if contents is not None:
-                return contents
-    raise source.error(
-        f"this PETSc file is cut short or damaged: the sizes in its headers do not fit its {length} bytes"
-    )
+        objects = _Objects(source, stream)
+        contents, at = [], 0
+        while objects.class_at(at) in _KNOWN_CLASSES:  # nothing tells where an object of another class ends
+            stored, at = objects.describe(at)
+            contents += [stored] if stored else []
+        return contents
 
 
-def _walk(stream: IO[bytes], length: int, integer: str, scalar: str) -> list[_Stored] | None:
-    """The vectors and matrices, if with these types the objects end where the file does."""
-    width = np.dtype(integer).itemsize
+class _Objects:
+    """Finds the objects of a file from their headers, without reading their values."""
 
-    def integers(count: int) -> np.ndarray:
-        data = stream.read(count * width)
-        return np.frombuffer(data, integer, len(data) // width)
+    def __init__(self, source: Source, stream: IO[bytes]) -> None:
+        self.stream, self.length = stream, length_of(stream)
+        self.integer = np.dtype(">i4" if any(stream.read(4)) else ">i8")
+        self.damaged = source.error(
+            f"this PETSc file is cut short or damaged: its {self.length} bytes do not fit its headers"
+        )
 
-    contents: list[_Stored] = []
-    at = 0
-    while at < length:
-        stream.seek(at)
-        kind, *sizes = integers(2).tolist() or [0]
-        if kind not in (VECTOR, _MATRIX, _INDEX_SET):
-            return contents if kind in _OTHER_CLASSES else None  # nothing tells where such a one ends
-        sizes += integers(2).tolist() if kind == _MATRIX else []
-        if len(sizes) != (3 if kind == _MATRIX else 1) or min(sizes[:2]) < 0 or sizes[-1] < _DENSE:
-            return None
+    def integers(self, at: int, count: int) -> np.ndarray:
+        if at + count * self.integer.itemsize > self.length:
+            raise self.damaged
+        self.stream.seek(at)
+        return np.frombuffer(self.stream.read(count * self.integer.itemsize), self.integer)
+
+    def class_at(self, at: int) -> int | None:
+        if at + self.integer.itemsize > self.length:
+            return _END if at == self.length else None
+        return int(self.integers(at, 1)[0])
+
+    def describe(self, at: int) -> tuple[_Stored | None, int]:
+        """The vector or matrix that starts at a byte, and where the next object does."""
+        kind, width = self.class_at(at), self.integer.itemsize
+        sizes = self.integers(at + width, 3 if kind == _MATRIX else 1).tolist()
+        shape, entries = tuple(sizes[:2]), sizes[-1]
         at += (1 + len(sizes)) * width
+        if min(shape) < 0 or entries < _DENSE:
+            raise self.damaged
         if kind == _INDEX_SET:
-            at += sizes[0] * width
-            continue
-        sparse = kind == _MATRIX and sizes[2] != _DENSE
-        entries = sizes[0] * sizes[1] if kind == _MATRIX and not sparse else sizes[-1]
-        if sparse and entries == _UNCOUNTED and at + sizes[0] * width < length:
-            steps = range(0, sizes[0], BLOCK_BYTES)
-            entries = sum(
-                int(abs(integers(min(BLOCK_BYTES, sizes[0] - row)).astype(float)).sum()) for row in steps
-            )
-        contents.append(_Stored(tuple(sizes[:2]), entries, sparse, at, integer, scalar))
-        at = contents[-1].values_offset + entries * np.dtype(scalar).itemsize
-    return contents if at == length else None
+            return None, at + entries * width
+        sparse = kind == _MATRIX and entries != _DENSE
+        if not sparse:
+            entries = math.prod(shape)
+        elif entries == _UNCOUNTED and width == 4:
+            rows = range(0, shape[0], BLOCK_BYTES)
+            lengths = (self.integers(at + 4 * row, min(BLOCK_BYTES, shape[0] - row)) for row in rows)
+            entries = abs(sum(int(block.sum(dtype=np.int64)) for block in lengths))
+        # The narrowest scalar first: a wider one may end on a later object, a narrower one only by chance.
+        for followers in (*_KNOWN_CLASSES, _END), _ALL_CLASSES:
+            for scalar in ">f4", ">f8", ">c16":
+                stored = _Stored(shape, entries, sparse, at, self.integer.str, scalar)
+                end = stored.values_offset + entries * np.dtype(scalar).itemsize
+                if self.class_at(end) in followers:
+                    return stored, end
+        raise self.damaged

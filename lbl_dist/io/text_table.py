@@ -15,7 +15,8 @@ _REAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][-+]?\d+)?"
 _COMPLEX = re.compile(rf"(?i)\(?(?:([-+]?{_REAL})(?=[-+]))?([-+]?{_REAL})[ij]\)?")
 _LOOKS_NUMERIC = re.compile(r"(?i)\(?[-+]?(?:\.?\d[-+.\ded]*[ij]?|nan|inf(?:inity)?)\)?")
 _DECIMAL_COMMA = re.compile(r"(?i)[-+]?\d+(?:,\d+)?(?:[ed][-+]?\d+)?")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
+_SPREADSHEET_ERROR = r"#(?:[A-Z/0]+[!?]|N/A)"  # such as #DIV/0!, which is no comment
 _INDEX_NAMES = ("", "index", "idx", "i", "row", "id", "node", "dof")
 
 _Rows = list[tuple[int, list[str]]]  # each line's number and cells
@@ -37,10 +38,16 @@ def load_vectors(source: Source, n: int) -> np.ndarray:
     lines = plain(data).decode("utf-8", errors="replace").split("\n")
     start = next((at for at, line in enumerate(lines) if _is_data(line)), None)
     if start is None:
-        raise source.error("no line holds only numbers")
+        raise source.error("no line holds only numbers: remove any column of labels or units")
     titles = [line for line in map(_content, lines[:start]) if line]
-    numbers, widths, fault = scan("\n".join(lines[start:]).encode())
-    if fault is None and not widths[widths != widths[0]].any():
+    body = "\n".join(lines[start:])
+    numbers, widths, fault = scan(body.encode())
+    if (
+        fault is None
+        and widths[0]
+        and not widths[widths != widths[0]].any()
+        and not re.search(_SPREADSHEET_ERROR, body)
+    ):
         table = numbers.reshape(-1, widths[0])
         names, first_cell = titles[-1].split() if titles else [], lines[start].split()[0]
     else:
@@ -52,9 +59,10 @@ def load_vectors(source: Source, n: int) -> np.ndarray:
         table, start, first_cell = _table(source, cells), rows[0][0] - 1, cells[0][1][0]
         names = [name.strip('" ') for name in titles[-1].split(separator)] if titles else []
     if len(table) == n + 1 or (titles and len(table) == n - 1 and table.shape != (1, n)):
-        hint = (
-            "if it is a header, start it with #" if len(table) > n else "the text above was taken as a title"
-        )
+        if len(table) > n:
+            hint = "if this line is a header, start it with #"
+        else:
+            hint = f"{quoted(titles[-1].encode())} above it is not all numbers, and was taken as a title"
         cause = f"the right-hand side has length {len(table)} from this line on, but the matrix has {n} rows"
         raise source.error(f"{cause}; {hint}", start + 1)
     return _without_index(source, table, names, first_cell, start + 1)
@@ -63,7 +71,7 @@ def load_vectors(source: Source, n: int) -> np.ndarray:
 def _content(line: str) -> str:
     """A line without its comment; empty if only separators remain."""
     if "#" in line or "%" in line:
-        line = re.sub(r"(^|\s)(%|#(?![A-Z/0]+[!?]|N/A)).*", "", line)  # but #DIV/0! is a spreadsheet's value
+        line = re.sub(rf"(^|\s)(?!{_SPREADSHEET_ERROR})[%#].*", "", line)
     return line.strip() if line.strip(' \t\r,;"\x1a') else ""
 
 
@@ -83,12 +91,12 @@ def _separator(source: Source, rows: list[tuple[int, str]], titles: list[str], n
         return ","
     # Each comma stands alone between digits, and may be a decimal one.
     at, line = with_comma[0]
-    if len(with_comma) < len(rows) or len(line.split()) > 1 or '"' in line:
-        return None
-    if any(re.search(r",0\d", line) for _, line in rows):
+    if len(line.split()) > 1 or '"' in line or any(re.search(r",0\d|-0,", line) for _, line in rows):
         return None
     if (len(rows), n) == (1, 2) or (titles and titles[-1].count(",") == 1 and ", " not in titles[-1]):
         return ","
+    if len(with_comma) < len(rows):
+        return None
     cause = f"{quoted(line.encode())} is ambiguous: it may be two columns, or one number with a decimal comma"
     raise source.error(f"{cause}; write decimal points, or end each line with a semicolon", at)
 
@@ -117,15 +125,19 @@ def _split(source: Source, rows: list[tuple[int, str]], separator: str | None) -
 
 def _with_decimal_points(source: Source, rows: _Rows, separator: str | None) -> _Rows:
     with_comma = [(at, cell) for at, cells in rows for cell in cells if "," in cell]
-    if not with_comma:
+    if not with_comma and separator != ";":
         return rows
-    at, cell = with_comma[0]
-    mixed = any("." in cell for _, cells in rows for cell in cells)
-    if mixed or (separator != ";" and all(_THOUSANDS.fullmatch(cell) for _, cell in with_comma)):
-        cause = "the file has decimal points too" if mixed else "its comma may mark decimals or thousands"
-        remedy = "write decimal points, and no separator of thousands"
-        raise source.error(f"{quoted(cell.encode())} is ambiguous, as {cause}: {remedy}", at)
-    return [(at, [cell.replace(",", ".") for cell in cells]) for at, cells in rows]
+    with_point = [(at, cell) for at, cells in rows for cell in cells if "." in cell]
+    # Where semicolons separate, the comma is the usual decimal mark; elsewhere the point is.
+    unusual = with_point if separator == ";" else with_comma
+    if with_comma and with_point:
+        (at, cell), cause = with_comma[0], "the file has both points and commas in its numbers"
+    elif unusual and all(_THOUSANDS.fullmatch(cell) for _, cell in unusual):
+        (at, cell), cause = unusual[0], "its mark may set off decimals or thousands"
+    else:
+        return [(at, [cell.replace(",", ".") for cell in cells]) for at, cells in rows]
+    remedy = "write decimal points, commas or spaces between numbers, and no separator of thousands"
+    raise source.error(f"{quoted(cell.encode())} is ambiguous, as {cause}: {remedy}", at)
 
 
 def _table(source: Source, rows: _Rows) -> np.ndarray:

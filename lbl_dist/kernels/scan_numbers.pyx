@@ -1,5 +1,6 @@
 """Decimal numbers from text, correctly rounded, whatever the locale."""
 
+from libc.float cimport LDBL_MANT_DIG
 from libc.math cimport isfinite
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.stdlib cimport strtod
@@ -26,6 +27,23 @@ cdef inline bint is_blank(uint8_t byte) noexcept nogil:
     return byte == c" " or byte == c"\t" or 11 <= byte <= 13 or byte == 26  # 26 ends a DOS file
 
 
+cdef inline bint round_quickly(uint64_t mantissa, int64_t exponent, double* value) noexcept nogil:
+    """mantissa * 10^exponent by one operation on exact operands. False if that may round wrongly."""
+    cdef long double wide = mantissa, error
+    if not -EXACT_POWERS <= exponent <= EXACT_POWERS:
+        return False
+    if mantissa >> 53 == 0:
+        value[0] = mantissa / POWERS[-exponent] if exponent < 0 else mantissa * POWERS[exponent]
+        return True
+    if LDBL_MANT_DIG != 64:
+        return False
+    # Rounding twice, through 64 bits, goes wrong only from the midpoint of two doubles.
+    wide = wide / POWERS[-exponent] if exponent < 0 else wide * POWERS[exponent]
+    value[0] = <double>wide
+    error = wide - value[0]
+    return error == 0 or <double>(wide + error) != wide + error
+
+
 cdef double round_long(char* digits, int count, int64_t exponent) noexcept nogil:
     """digits * 10^exponent. Spelled without a decimal point, it means the same in every locale."""
     cdef int place
@@ -42,7 +60,7 @@ cdef double round_long(char* digits, int count, int64_t exponent) noexcept nogil
 cdef const uint8_t* read_number(const uint8_t* at, double* value) noexcept nogil:
     """The byte after the number that starts at `at`, or NULL."""
     cdef char digits[MOST_DIGITS + 8]
-    cdef int count = 0
+    cdef int count = 0, significant = 0
     cdef int64_t exponent = 0, written = 0
     cdef uint64_t mantissa = 0
     cdef bint negative = at[0] == c"-", point = False, lettered, downward
@@ -56,6 +74,7 @@ cdef const uint8_t* read_number(const uint8_t* at, double* value) noexcept nogil
             digits[count] = at[0]
             mantissa = 10 * mantissa + (at[0] - c"0")
             count += 1
+            significant += mantissa != 0 or significant > 0
             exponent -= point
         at += 1
     if count == 0:
@@ -74,13 +93,8 @@ cdef const uint8_t* read_number(const uint8_t* at, double* value) noexcept nogil
             at += 1
         exponent += -written if downward else written
 
-    # With both operands exact, one multiplication or division rounds correctly.
-    if count > 19 or mantissa >> 53 or not -EXACT_POWERS <= exponent <= EXACT_POWERS:
+    if significant > 19 or not round_quickly(mantissa, exponent, value):
         value[0] = round_long(digits, count, exponent)
-    elif exponent < 0:
-        value[0] = mantissa / POWERS[-exponent]
-    else:
-        value[0] = mantissa * POWERS[exponent]
     if negative:
         value[0] = -value[0]
     return at
