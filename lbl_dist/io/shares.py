@@ -13,7 +13,8 @@ from lbl_dist.io.source import Source
 from lbl_dist.parallel.team import Team
 
 T = TypeVar("T")
-BLOCK_BYTES = 1 << 21  # the most of a file that a rank holds at once, beyond the end of a line
+BLOCK_BYTES = 1 << 21  # what a rank reads at once, and then on to the end of a line
+_BLOCKS_IN_FLIGHT = 8  # so that rank 0 decompresses while the others wake up and receive
 LONGEST_LINE = 1 << 20
 CHANNEL = 110
 
@@ -110,11 +111,13 @@ def _dealt(team: Team, addressed: Iterator[tuple[int, bytes]]) -> Iterator[bytes
         return
     error = None
     try:
-        for rank, block in addressed:
+        for count, (rank, block) in enumerate(addressed, 1):
             if rank == 0:
                 yield block
             else:
                 team.send(rank, np.frombuffer(block, np.uint8), channel=CHANNEL)
+                team.poll()
+            if count % _BLOCKS_IN_FLIGHT == 0:
                 team.flush()
     except InputError as raised:
         error = raised
