@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from drivers import Driver, TryAgain
+from drivers import Driver, TryAgain, return_freed_memory
 
 BLOCK_COLUMNS = 32
 
@@ -100,6 +100,7 @@ def measure(watch: Stopwatch, folder: Path, every_phase: bool) -> tuple[dict[str
     figures: dict[str, Any] = {"idle_bytes": resident_bytes("VmRSS")}
     answers = {}
     b = load_system(driver, folder)
+    return_freed_memory()
     # Each round starts afresh, so set-up that a solver leaves to its first solve is counted.
     for count in watch.rounds():
         if count:

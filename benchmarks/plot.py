@@ -8,7 +8,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 from results import LABELS, OWN, PEERS, WHOLE, Results, cores_text
 from systems import SMALL
 from targets import best_peer
@@ -58,7 +58,8 @@ def _draw_panel(axes: Axes, results: Results, cores: int, phases: tuple[str, ...
     axes.axhline(last - 0.5, color=_GREY, linewidth=0.6)
     axes.axvline(1, color=_GREY, linewidth=1, zorder=1)
     axes.set(xscale="log", xlim=(low / 1.25, high * 1.25), ylim=(last + 0.6, -0.5))
-    axes.xaxis.set_major_locator(LogLocator(base=2 if high / low < 100 else 4))
+    base = 2.0 if high / low < 100 else 4.0
+    axes.xaxis.set_major_locator(FixedLocator([base**power for power in range(-10, 11)]))
     axes.xaxis.set_minor_locator(NullLocator())
     axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}" if x >= 1 else f"1/{1 / x:g}"))
     axes.grid(axis="x", color="#dddddd", linewidth=0.6)

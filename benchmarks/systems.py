@@ -10,6 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from lbl_dist import gallery
+from lbl_dist.io import read_matrix
+from lbl_dist.parallel.team import Team
 
 CORPUS = Path(__file__).resolve().parents[2] / "shared" / "corpus"
 STANDARD = (
@@ -42,15 +44,11 @@ def name_of(source: str) -> str:
 def _read(source: str) -> sp.csr_matrix:
     if is_gallery(source):
         return gallery.matrix(source)
-    from lbl_dist.io import read_matrix
-
-    from lbl_dist.parallel.team import Team
-
-    matrix = sp.csr_matrix(read_matrix(file_of(source), Team(None)), dtype=float)
-    if matrix.shape[0] != matrix.shape[1]:
-        raise ValueError(f"a {matrix.shape[0]} x {matrix.shape[1]} matrix is not square")
+    matrix = read_matrix(file_of(source), Team(None))
     if not (sp.triu(matrix, 1).nnz and sp.tril(matrix, -1).nnz):  # one triangle stands for both
         matrix = (matrix + matrix.T - sp.diags(matrix.diagonal())).tocsr()
+    if abs(matrix - matrix.T).max() > 1e-14 * abs(matrix).max():
+        raise ValueError("the matrix is not symmetric")
     return matrix
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 from abc import ABC, abstractmethod
 from pathlib import Path
@@ -14,6 +15,11 @@ _CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
 PEERS_FOLDER = Path(os.environ.get("LBL_DIST_PEERS") or _CACHE / "lbl_dist" / "peers")
 MUMPS_SHIM = PEERS_FOLDER / "libmumps_shim.so"
 MKL_RUNTIME = min(PEERS_FOLDER.glob("mkl/lib/libmkl_rt.so*"), default=PEERS_FOLDER / "mkl/lib/libmkl_rt.so")
+
+
+def return_freed_memory() -> None:
+    """Keep what the benchmark itself has freed out of a solver's resident size."""
+    getattr(ctypes.CDLL(None), "malloc_trim", int)(0)  # only glibc has it
 
 
 class TryAgain(Exception):

@@ -9,7 +9,7 @@ import numpy as np
 import pymetis
 import scipy.sparse as sp
 
-from drivers import MUMPS_SHIM, TryAgain
+from drivers import MUMPS_SHIM, TryAgain, return_freed_memory
 from drivers.peer import Peer, address
 
 _CREATE, _DESTROY, _ANALYZE, _FACTORIZE, _SOLVE = -1, -2, 1, 2, 3
@@ -37,7 +37,7 @@ class Mumps(Peer):
         if self.rank == 0:
             self.upper.eliminate_zeros()
             triplets = self.upper.tocoo(copy=False)
-            self.rows, self.columns = (np.int32(1) + index for index in (triplets.row, triplets.col))
+            self.rows, self.columns = (index.astype(np.int32) + 1 for index in (triplets.row, triplets.col))
 
     def analyze(self) -> None:
         self._run(_CREATE)
@@ -50,6 +50,7 @@ class Mumps(Peer):
             self.shim.shim_set_matrix(self.n, ctypes.c_int64(self.upper.nnz), *arrays)
             if self.metis:
                 self.positions = self._metis_positions()
+                return_freed_memory()
                 self.shim.shim_set_order(address(self.positions))
                 self.shim.shim_set_icntl(_ORDERING, _ORDERINGS.index("given"))
         self._run(_ANALYZE)
@@ -91,7 +92,7 @@ class Mumps(Peer):
         edges = sp.triu(self.upper, 1, format="csr").astype(bool)
         graph = (edges + edges.T).tocsr()
         _, positions = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))
-        return np.asarray(positions, dtype=np.int32) + np.int32(1)
+        return np.asarray(positions, dtype=np.int32) + 1
 
     def _run(self, job: int) -> None:
         self._check(self.shim.shim_run(job))

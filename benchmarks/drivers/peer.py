@@ -26,6 +26,8 @@ class Peer(Driver):
             # PARDISO needs every diagonal entry stored, even a zero.
             self.upper = (sp.triu(rows, 1) + sp.identity(self.n)).tocsr()
             self.upper.sort_indices()
+            self.upper.indptr = self.upper.indptr.astype(np.int32, copy=False)
+            self.upper.indices = self.upper.indices.astype(np.int32, copy=False)
             self.upper.data[self.upper.indptr[:-1]] = self.diagonal
 
     def default_solve(self, b: np.ndarray) -> np.ndarray:
