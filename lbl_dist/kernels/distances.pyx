@@ -8,9 +8,9 @@ import numpy as np
 from libc.stdint cimport INT32_MAX, INT64_MIN, int32_t, int64_t
 
 
-
 cdef int32_t _search(
-    const int64_t* starts, const int32_t* adjacent, int32_t source, int32_t base, int32_t* level, int32_t* queue
+    const int64_t* starts, const int32_t* adjacent, int32_t source, int32_t base,
+    int32_t* level, int32_t* queue,
 ) noexcept:
     """Sets level = base + distance where it was -1, and lists those vertices. Returns how many."""
     cdef int32_t v, u, head = 0, tail = 1
@@ -32,7 +32,8 @@ def components(const int64_t[::1] starts, const int32_t[::1] adjacent):
     """(grouped, first, depth): component c is grouped[first[c] : first[c + 1]], of depth[c] levels."""
     cdef int32_t n = starts.shape[0] - 1, v, c = 0
     arrays = np.zeros((3, n + 1), np.int32)
-    cdef int32_t[::1] level = np.full(n, -1, np.int32), grouped = arrays[0], first = arrays[1], depth = arrays[2]
+    cdef int32_t[::1] level = np.full(n, -1, np.int32)
+    cdef int32_t[::1] grouped = arrays[0], first = arrays[1], depth = arrays[2]
     for v in range(n):
         if level[v] < 0:
             first[c + 1] = first[c] + _search(&starts[0], &adjacent[0], v, 1, &level[0], &grouped[first[c]])

@@ -44,7 +44,10 @@ def elimination_tree(const int64_t[::1] starts, const int32_t[::1] adjacent, con
 
 
 def column_counts(
-    const int64_t[::1] starts, const int32_t[::1] adjacent, const int32_t[::1] order, const int32_t[::1] parent
+    const int64_t[::1] starts,
+    const int32_t[::1] adjacent,
+    const int32_t[::1] order,
+    const int32_t[::1] parent,
 ):
     """The entries of each column of L below the diagonal, for a postordered tree.
 

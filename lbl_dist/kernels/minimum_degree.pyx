@@ -39,7 +39,7 @@ cdef class _QuotientGraph:
     cdef int32_t* pivots
     cdef int32_t* by_score
     cdef int32_t* by_hash
-    cdef int64_t capacity, used, first_element, stamp, remaining, work
+    cdef int64_t capacity, used, first_element, stamp, remaining
     cdef int32_t inner, count, pivot_count, lowest, buckets, largest_element
     cdef uint32_t hash_mask
 
@@ -240,7 +240,6 @@ cdef class _QuotientGraph:
             node = &nodes[v]
             entries = self.pool + node.first
             kept = degree = checksum = 0
-            self.work += node.length + 4
             for k in range(node.elements):
                 u = entries[k]
                 outside = nodes[u].mark - stamp
@@ -336,8 +335,10 @@ cdef class _QuotientGraph:
         element.length, self.used = kept - element.first, kept
 
 
-def order_ranges(const int64_t[::1] starts, adjacent, weight, int32_t[::1] order, const int32_t[:, ::1] ranges):
-    """Reorders order[first:last] for each row of `ranges`. Returns the number of list entries visited."""
+def order_ranges(
+    const int64_t[::1] starts, adjacent, weight, int32_t[::1] order, const int32_t[:, ::1] ranges
+):
+    """Reorders order[first:last] for each row of `ranges`. Ranges must not touch in the graph."""
     cdef int64_t edges, most_nodes = 0, most_entries = 0, n = starts.shape[0] - 1
     cdef Py_ssize_t r, k, inner
     for r in range(ranges.shape[0]):
@@ -351,4 +352,3 @@ def order_ranges(const int64_t[::1] starts, adjacent, weight, int32_t[::1] order
         if ranges[r, 1] - ranges[r, 0] > 1:
             graph.load(&order[ranges[r, 0]], ranges[r, 1] - ranges[r, 0])
             graph.eliminate(&order[ranges[r, 0]])
-    return graph.work

@@ -89,7 +89,7 @@ cdef class Refiner:
         self.lift(v, self.queued, gain)
 
     cdef void lift(self, int32_t v, int32_t at, int64_t gain) noexcept:
-        """Moves v up the heap from place `at`. Of equal gains the latest wins, so that moves stay together."""
+        """Moves v up the heap from place `at`. Of equal gains the latest wins: moves stay together."""
         self.clock += 1
         cdef int64_t key = gain * (<int64_t>1 << 32) + <unsigned int>self.clock
         while at > 1 and self.keys[at >> 1] < key:

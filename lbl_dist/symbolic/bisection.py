@@ -21,7 +21,7 @@ def metis_separator(graph: Graph, inner: int, largest: float, seed: int = 0) -> 
     target = max(COARSEST, inner // SHRINK)
     heaviest = max(2, 4 * int(graph.weight[:inner].sum()) // target)
     strength = np.ones(len(graph.adjacent), np.int32)
-    finer = []
+    finer: list[tuple[Graph, np.ndarray]] = []
     while True:
         leaders, partner = heavy_edges(*graph, strength, inner, heaviest, seed)
         starts, adjacent, weight, strength, image = contract(*graph, leaders, partner, strength)
@@ -30,9 +30,9 @@ def metis_separator(graph: Graph, inner: int, largest: float, seed: int = 0) -> 
         if stalled or inner <= target:
             break
     side, cost = min((_bisect(graph, strength, largest, seed + k) for k in range(TRIES)), key=lambda s: s[1])
-    for graph, image in reversed(finer):
+    for fine, image in reversed(finer):
         side = np.append(side, np.uint8(OUTSIDE))[image]
-        cost = refine_separator(*graph, side, largest)
+        cost = refine_separator(*fine, side, largest)
     return side, cost
 
 

@@ -66,7 +66,7 @@ def _dense_rows(pattern: Graph) -> np.ndarray:
 
 
 class _Problem:
-    """The graph to be ordered, without the dense rows and with each pair and each set of twins as a vertex."""
+    """The graph to be ordered: no dense rows, and one vertex for each pair and each set of twins."""
 
     def __init__(
         self,
