@@ -51,7 +51,9 @@ class Options:
             if value is not None or option.default is not None:
                 object.__setattr__(self, option.name, _checked(option.name, value, option.metadata))
         if self.pivoting == "threshold" and self.diag_perturb is not None:
-            raise InputError("diag_perturb selects static pivoting, so it cannot go with pivoting='threshold'")
+            raise InputError(
+                "diag_perturb selects static pivoting, so it cannot go with pivoting='threshold'"
+            )
 
     @property
     def static(self) -> bool:

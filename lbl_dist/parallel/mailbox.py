@@ -72,6 +72,7 @@ class Mailbox:
         self.comm = comm
         self.rank, self.size = (0, 1) if comm is None else (comm.Get_rank(), comm.Get_size())
         self.bytes_sent = self.messages = 0
+        self.waiting_seconds = 0.0
         self.failure: RankError | None = None
         self.crowded = False  # more ranks than cores: a waiting rank must sleep
         self._mpi = None if comm is None else load_mpi()
@@ -142,6 +143,7 @@ class Mailbox:
                 time.sleep(min(waited / 16, 0.02))
             elif waited > 2e-5:
                 os.sched_yield()
+        self.waiting_seconds += time.perf_counter() - began
 
     def poll(self) -> None:
         """Retires finished sends and takes in the headers that have arrived."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
+import re
 from typing import Any
 
 from lbl_dist.errors import LBLError
@@ -17,6 +18,14 @@ def launched_tasks() -> int:
     for name in _TASK_COUNTS:
         if os.environ.get(name, "").isdigit():
             return int(os.environ[name])
+    return 1
+
+
+def tasks_on_node() -> int:
+    """How many of them it put on this node."""
+    for name in ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE", "SLURM_STEP_TASKS_PER_NODE"):
+        if counts := re.match(r"\d+", os.environ.get(name, "")):  # SLURM writes 16(x3),15
+            return max(1, int(counts.group()))
     return 1
 
 

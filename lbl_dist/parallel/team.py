@@ -6,7 +6,7 @@ import functools
 import os
 import pickle
 import socket
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from lbl_dist.errors import InputError, LBLError, RankError
 from lbl_dist.parallel.mailbox import Mailbox
-from lbl_dist.parallel.runtime import load_mpi
+from lbl_dist.parallel.runtime import load_mpi, tasks_on_node
 
 T = TypeVar("T")
 _TREE_CHANNEL, _EXCHANGE_CHANNEL = 100, 101
@@ -38,8 +38,10 @@ class Team(Mailbox):
         host, cores = places[self.rank]
         self.node_ranks = [rank for rank, place in enumerate(places) if place[0] == host]
         self.node_cores = len(frozenset().union(*(places[rank][1] for rank in self.node_ranks)))
-        self.cores_per_rank = max(1, min(len(cores), self.node_cores // len(self.node_ranks)))
-        self.crowded = len(self.node_ranks) > self.node_cores
+        # The job may have more ranks on this node than the team has; unbound, they use the same cores.
+        sharing = max(len(self.node_ranks), tasks_on_node() * self.node_cores // (os.cpu_count() or 1))
+        self.cores_per_rank = max(1, min(len(cores), self.node_cores // sharing))
+        self.crowded = sharing > self.node_cores
 
     def __del__(self) -> None:
         # MPI_Comm_free waits for no other rank, so the collector may run on one rank alone.
@@ -71,6 +73,27 @@ class Team(Mailbox):
         self.send(parent, _pickled(values), channel=_TREE_CHANNEL)
         self.flush()
         return []
+
+    def scatter(self, values: Sequence[T]) -> T:
+        """values[r] of rank 0, on rank r."""
+        if self.rank:
+            return pickle.loads(self.receive(0, _TREE_CHANNEL)[0].data)
+        for rank in range(1, self.size):
+            self.send(rank, _pickled(values[rank]), channel=_TREE_CHANNEL)
+        self.flush()
+        return values[0]
+
+    def allgather_checked(self, describe: Callable[[], T]) -> list[T]:
+        """`allgather(describe())`, where an LBLError on any rank is raised on all."""
+        try:
+            mine: T | LBLError = describe()
+        except LBLError as error:
+            mine = error
+        found = self.allgather(mine)
+        for value in found:
+            if isinstance(value, LBLError):
+                raise value
+        return found  # type: ignore[return-value]
 
     def broadcast(self, value: T, root: int = 0) -> T:
         """The small Python object of `root`."""
@@ -163,7 +186,7 @@ class Team(Mailbox):
 
 
 def _pickled(value: Any) -> np.ndarray:
-    return np.frombuffer(pickle.dumps(value), np.uint8)
+    return np.frombuffer(pickle.dumps(value, protocol=5), np.uint8)
 
 
 def _binomial_tree(place: int, count: int) -> tuple[int | None, list[int]]:

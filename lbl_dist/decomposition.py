@@ -1,0 +1,206 @@
+"""S A S = P (L D Lᴴ + E) Pᵀ across the ranks, and what D tells of A. Vectors are this rank's rows."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lbl_dist.errors import LBLError
+from lbl_dist.matrix import Matrix
+from lbl_dist.numeric.factorization import Factorization
+from lbl_dist.options import Options
+from lbl_dist.records import Inertia, RankStats
+from lbl_dist.substitution.accuracy import System, evaluation_error
+from lbl_dist.substitution.zero_pivots import ZeroPivots, find_zero_pivots
+from lbl_dist.symbolic.plan import Plan
+
+if TYPE_CHECKING:
+    from lbl_dist.kernels.bunch_kaufman import Rule
+
+Progress = Callable[[float], None]
+
+_PERTURBATION = {"double": 1e-8, "single": 1e-4}  # about √ε, where diag_perturb is not given
+_TRUSTED_GROWTH = 1e8
+
+
+class Decomposition:
+    """With `retain`, `refactor` can later factor just the fronts that a change of values reaches."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        matrix: Matrix,
+        scale: np.ndarray,
+        options: Options,
+        progress: Progress | None = None,
+        retain: bool = False,
+    ) -> None:
+        self.plan, self.team, self.options = plan, matrix.team, options
+        self.matrix, self.scale = matrix, scale
+        single = options.precision == "single"
+        dtype = np.dtype(("DF" if matrix.is_complex else "df")[single])
+        values = self._entries()
+        self.largest_entry = float(self.team.max(abs(values).max(initial=0))) or 1.0
+        # Equilibration leaves every row's largest entry near 1, so tolerances then need no unit.
+        self.unit = self.largest_entry if options.scaling == "none" else 1.0
+        self.perturbs = options.static or options.quasi_definite
+        held = _bytes_of(plan, plan.forest, plan.rows, plan.entries, matrix, matrix.pattern, self)
+        self.numeric = Factorization(self.team, plan, dtype, self._rule(), held, retain)
+        self.numeric.meter.add(_bytes_of(self.numeric.variables))
+        if options.quasi_definite:
+            signs = np.where(matrix.values[matrix.pattern.diagonal].real > 0, 1, -1).astype(np.int8)
+            self.numeric.variables.signs[plan.home_slots] = plan.rows.deliver(signs)
+        self._factor(values, progress, None)
+
+    def refactor(self, matrix: Matrix, scale: np.ndarray, only: tuple[np.ndarray, set[int]]) -> None:
+        """Takes a matrix whose scaled entries differ only in the fronts `only` (see Factorization.run)."""
+        self.matrix, self.scale = matrix, scale
+        self.__dict__.pop("_scaled_norm", None)
+        self._factor(self._entries(), None, only)
+
+    def apply(self, b: np.ndarray) -> np.ndarray:
+        """S P L⁻ᴴ D⁺ L⁻¹ Pᵀ S b"""
+        scale, size = self.scale[:, None], None
+        b = scale * b
+        if self.options.precision == "single":  # a power of two brings b into float32's range
+            size = np.ldexp(1.0, np.frexp(self.team.max(abs(b).max(axis=0, initial=0)))[1] - 1)
+            b /= size
+        x = self.sweeps.solve(self.inverse_pivots, b)
+        x *= scale if size is None else scale * size
+        return x
+
+    def system(self, stop_tol: float) -> System:
+        """A x = b with this factor as its preconditioner."""
+        matrix, scale = self.matrix, self.scale[:, None]
+
+        def rounding(x: np.ndarray, b: np.ndarray) -> np.ndarray:
+            return evaluation_error(np.diff(matrix.pattern.starts), matrix.multiply_sizes(x) + abs(b))
+
+        def projected(r: np.ndarray) -> np.ndarray:
+            return self.apply(self.zeros.without_null_part(scale * r) / scale)
+
+        # Only an exact factor with a clear rank can vouch that a large x is not a null vector.
+        limit = 1e3 * max(stop_tol, 1e-14) if not self.is_exact else 1e-2 if self.zeros.certain else 1e-6
+        return System(
+            self.team, matrix.multiply, rounding, matrix.norm, scale, self._scaled_norm, self.apply,
+            projected if self.zeros.count else self.apply, max(min(limit, 0.5), stop_tol),
+        )  # fmt: skip
+
+    @cached_property
+    def _scaled_norm(self) -> float:
+        sums = self.matrix.multiply_sizes(self.scale[:, None])[:, 0] * self.scale
+        return float(self.team.max(sums.max(initial=0)))
+
+    def _entries(self) -> np.ndarray:
+        """The lower triangle of S A S, by columns, at the ranks that assemble it."""
+        matrix = self.matrix
+        values = self.plan.entries.deliver(matrix.pattern.scaled(matrix.symmetric, self.scale))
+        return np.conjugate(values, out=values) if matrix.is_complex and matrix.hermitian else values
+
+    def _rule(self) -> Rule:
+        options = self.options
+        size = self.unit * (options.diag_perturb or _PERTURBATION[options.precision])
+        # The tiny pivots of a quasi-definite matrix are sound, so they stay unless static pivoting is asked for.
+        floor = size if options.static else 1e-30 * self.unit
+        return {
+            "threshold": 0.0 if self.perturbs else options.pivot_threshold,
+            "negligible": 0.0 if self.perturbs else options.zero_tol * self.unit,
+            "floor": floor if self.perturbs else 0.0,
+            "perturbation": size if self.perturbs else 0.0,
+            "in_order": options.quasi_definite,
+            "hermitian": self.matrix.is_complex and self.matrix.hermitian,
+        }
+
+    def _factor(self, values: np.ndarray, progress: Progress | None, only: Any) -> None:
+        team, numeric, hermitian = self.team, self.numeric, self.matrix.hermitian
+        before = (team.bytes_sent, team.messages, time.perf_counter(), team.waiting_seconds)
+        expected = max(self.plan.forecast.flops[team.rank], 1.0)
+        with np.errstate(all="ignore"):
+            numeric.run(
+                values.astype(numeric.dtype, copy=False),
+                None if progress is None else lambda flops: progress(min(flops / expected, 1.0)),
+                only,
+            )
+            after = (team.bytes_sent, team.messages, time.perf_counter(), team.waiting_seconds)
+            self.sweeps = numeric.sweeps()
+            self.pivots, self.is_pivot = numeric.pivots()
+            self.eigenvalues = self.pivots.eigenvalues(hermitian)
+            counts, change = numeric.counts(), numeric.variables.change
+            traffic: Any = [stop - start for start, stop in zip(before, after, strict=True)]
+            mine = RankStats(float(counts.flops), round(counts.entries), numeric.meter.peak, *traffic)
+            perturbed = np.count_nonzero(change) if self.perturbs else 0
+            overflowed = not np.isfinite(self.eigenvalues).all()
+            sums = [len(self.pivots.pairs[0]), counts.delayed, perturbed, overflowed]
+            ranks, sums_by_rank, largest = zip(*team.allgather((mine, sums, counts.largest)), strict=True)
+            self.per_rank, self.growth = ranks, float(max(largest) / self.largest_entry)
+            self.two_by_two, self.delayed, self.perturbed, overflowed = map(int, np.sum(sums_by_rank, axis=0))
+            if overflowed:
+                raise LBLError("the factorization overflowed; the default scaling and pivoting prevent that")
+            self.is_exact = self.options.precision == "double" and not self.perturbed
+            self.zeros = self._zero_pivots(change)
+            self.inverse_pivots = self.pivots.pseudoinverse(self.zeros.is_zero if self.zeros.count else None)
+
+    def _zero_pivots(self, change: np.ndarray) -> ZeroPivots:
+        matrix, scale = self.matrix, self.scale[:, None]
+        if not self.is_exact:
+            is_zero = self.is_pivot & (self.eigenvalues == 0)
+            count = int(self.team.sum(is_zero.sum()))
+            return ZeroPivots(self.sweeps, self.pivots, matrix.hermitian, is_zero, count, certain=False)
+        return find_zero_pivots(
+            self.sweeps, self.pivots, matrix.hermitian, self.eigenvalues, self.is_pivot, change,
+            lambda v: scale * matrix.multiply(scale * v), self.options.zero_tol, self.unit,
+        )  # fmt: skip
+
+    def inertia(self) -> Inertia | None:
+        """By Sylvester's law, that of D. Collective."""
+        if not self.matrix.hermitian:
+            return None
+        negative = int(self.team.sum(np.count_nonzero((self.eigenvalues < 0) & ~self.zeros.is_zero)))
+        return Inertia(self.matrix.pattern.n - negative - self.zeros.count, negative, self.zeros.count)
+
+    def inertia_is_certain(self, inertia: Inertia | None) -> bool:
+        """Without the threshold test, growth can turn a pivot's sign. Collective."""
+        if self.options.quasi_definite and inertia is not None:
+            expected = self.team.sum(np.count_nonzero(self.numeric.variables.signs < 0))
+            return self.is_exact and inertia.negative == int(expected)
+        return self.zeros.certain and self.growth < _TRUSTED_GROWTH
+
+    def null_space(self) -> np.ndarray:
+        """An orthonormal basis, by a QR factorization of each rank's rows and one of their triangles."""
+        basis = self.scale[:, None] * self.zeros.null_vectors()
+        if self.zeros.count == 0:
+            return basis
+        basis /= self.team.max(abs(basis).max(axis=0, initial=0))
+        own, triangle = np.linalg.qr(basis) if len(basis) else (basis[:, :0], basis)
+        triangles, pieces = self.team.gather(triangle), []
+        if triangles:
+            ends = np.cumsum([len(piece) for piece in triangles])
+            pieces = np.split(np.linalg.qr(np.concatenate(triangles))[0], ends[:-1])
+        return own @ self.team.scatter(pieces)
+
+    def slogdet(self) -> tuple[float | complex, float]:
+        """det A = det D / det S². Collective."""
+        kind = complex if self.matrix.is_complex else float
+        if self.zeros.count:
+            return kind(0), -np.inf
+        values = self.eigenvalues if self.team.size == 1 else self.eigenvalues[self.is_pivot]
+        turns = np.count_nonzero(values < 0) if self.matrix.hermitian else np.angle(values).sum()
+        exponents = int(np.frexp(self.scale)[1].sum(dtype=np.int64)) - len(self.scale)
+        logarithm, turns = self.team.sum(np.array([np.log(abs(values)).sum() - np.log(4) * exponents, turns]))
+        sign = (-1.0) ** int(turns) if self.matrix.hermitian else np.exp(1j * turns)
+        return kind(sign), float(logarithm)
+
+
+def _bytes_of(*holders: Any) -> int:
+    """The bytes of the arrays that are attributes of `holders`, or values of attributes."""
+    arrays = {}
+    for holder in holders:
+        for value in vars(holder).values():
+            for array in value.values() if isinstance(value, dict) else [value]:
+                if isinstance(array, np.ndarray):
+                    arrays[id(array)] = array.nbytes
+    return sum(arrays.values())

@@ -1,0 +1,130 @@
+"""Turns what a caller passed into arrays of one known form, or says what is wrong with it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from lbl_dist.errors import InputError
+
+LARGEST_ORDER = 2**31 - 2
+
+
+class Rows(NamedTuple):
+    """Sparse rows with sorted, distinct columns. The arrays may be the caller's: never write to them."""
+
+    starts: np.ndarray  # int64, from 0
+    columns: np.ndarray  # int32
+    values: np.ndarray  # float64 or complex128
+    width: int
+    roundoff: float  # of the type in which the values came
+
+    @property
+    def height(self) -> int:
+        return len(self.starts) - 1
+
+    def cut(self, start: int, stop: int) -> Rows:
+        first, last = self.starts[start], self.starts[stop]
+        return self._replace(
+            starts=self.starts[start : stop + 1] - first,
+            columns=self.columns[first:last],
+            values=self.values[first:last],
+        )
+
+    def entry(self, place: int) -> tuple[int, int]:
+        """The row and column of values[place]."""
+        return int(np.searchsorted(self.starts, place, "right")) - 1, int(self.columns[place])
+
+
+def _numbers(data: Any, name: str) -> np.ndarray:
+    try:
+        array = np.asarray(data)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers; this {type(data).__name__} holds {array.dtype}")
+    if np.ma.is_masked(data):
+        raise InputError(f"{name} has masked entries")
+    return array
+
+
+def _working_type(dtype: np.dtype) -> type:
+    return np.complex128 if dtype.kind == "c" else np.float64
+
+
+def as_rows(matrix: Any) -> Rows:
+    """Any SciPy sparse matrix or array, or a dense one."""
+    if not sp.issparse(matrix):
+        matrix = _numbers(matrix, "the matrix")
+    if len(matrix.shape) != 2:
+        raise InputError(f"the matrix must have two dimensions, but its shape is {matrix.shape}")
+    if matrix.dtype.kind not in "biufc":
+        raise InputError(f"the matrix must hold numbers, not {matrix.dtype}")
+    if max(matrix.shape) > LARGEST_ORDER:
+        raise InputError(f"the matrix is {matrix.shape[0]} x {matrix.shape[1]}; the limit is {LARGEST_ORDER}")
+    given, dtype = matrix.dtype, _working_type(matrix.dtype)
+    if getattr(matrix, "format", "") in ("csr", "csc", "bsr"):
+        _check_indices(matrix)
+    try:
+        if given != dtype:  # first, so that duplicates are summed without overflow or rounding
+            matrix = _converted(matrix, dtype)
+        if getattr(matrix, "format", "") != "csr":
+            matrix = sp.csr_matrix(matrix)
+    except ValueError as error:
+        raise InputError(f"the sparse matrix is malformed: {error}") from None
+    count = matrix.indptr[-1]
+    starts, columns, values = matrix.indptr, matrix.indices[:count], matrix.data[:count]
+    if not _is_canonical(starts, columns):
+        matrix = sp.csr_matrix((values, columns, starts), matrix.shape, copy=True)
+        matrix.sum_duplicates()
+        starts, columns, values = matrix.indptr, matrix.indices, matrix.data
+    roundoff = float(max(np.finfo(given if given.kind in "fc" else float).eps, np.finfo(float).eps))
+    return Rows(
+        np.ascontiguousarray(starts, np.int64),
+        np.ascontiguousarray(columns, np.int32),
+        np.ascontiguousarray(values),
+        int(matrix.shape[1]),
+        roundoff,
+    )
+
+
+def _converted(matrix: Any, dtype: type) -> Any:
+    if not sp.issparse(matrix):
+        return matrix.astype(dtype)
+    entries = matrix.tocoo()  # SciPy's own astype may sort the caller's arrays
+    return sp.coo_matrix((entries.data.astype(dtype), (entries.row, entries.col)), entries.shape)
+
+
+def _check_indices(matrix: Any) -> None:
+    """SciPy accepts compressed arrays unchecked, and compiled loops would then read out of bounds."""
+    blocks = np.floor_divide(matrix.shape, getattr(matrix, "blocksize", 1))
+    lines, limit = blocks[::-1] if matrix.format == "csc" else blocks
+    starts, room = matrix.indptr, min(len(matrix.indices), len(matrix.data))
+    if len(starts) != lines + 1 or starts[0] != 0 or starts[-1] > room or (starts[1:] < starts[:-1]).any():
+        raise InputError("the sparse matrix is malformed: indptr does not match its indices and data")
+    indices = matrix.indices[: starts[-1]]
+    if len(indices) and not 0 <= indices.min() <= indices.max() < limit:
+        raise InputError(f"the sparse matrix is malformed: it has an index outside 0 to {limit - 1}")
+
+
+def _is_canonical(starts: np.ndarray, columns: np.ndarray) -> bool:
+    """SciPy's flag for this can be stale."""
+    rising = np.ones(len(columns) + 1, bool)
+    np.greater(columns[1:], columns[:-1], out=rising[1:-1])
+    rising[starts] = True
+    return bool(rising.all())
+
+
+def as_vectors(vectors: Any, name: str) -> np.ndarray:
+    """One vector or several columns, dense or sparse, as float64 or complex128. It may be the caller's."""
+    array = _numbers(vectors.toarray() if sp.issparse(vectors) else vectors, name)
+    if array.ndim not in (1, 2):
+        raise InputError(f"{name} must have one or two dimensions, but its shape is {array.shape}")
+    array = np.ascontiguousarray(array, _working_type(array.dtype))
+    finite = np.isfinite(array)
+    if not finite.all():
+        place = tuple(np.argwhere(~finite)[0])
+        raise InputError(f"{name} holds a NaN or an infinity: {array[place]} in row {place[0]} (from 0)")
+    return array

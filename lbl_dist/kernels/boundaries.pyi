@@ -1,0 +1,7 @@
+from typing import Any
+
+import numpy as np
+
+def front_boundaries(
+    forest: Any, given_start: np.ndarray, given: np.ndarray, room: int
+) -> tuple[np.ndarray, np.ndarray]: ...

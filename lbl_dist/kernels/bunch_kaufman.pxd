@@ -1,0 +1,31 @@
+from lbl_dist.kernels.scalars cimport scalar
+
+
+cdef struct Rule:
+    double threshold  # u: no multiplier exceeds 1/u
+    double negligible  # a column no larger than this is a zero pivot
+    double floor  # static pivoting perturbs a pivot below this ...
+    double perturbation  # ... to this size; 0 means threshold pivoting
+    bint in_order  # 1x1 pivots as they come, for a quasi-definite matrix
+    bint hermitian
+
+
+cdef struct Panel:
+    # In: `columns` candidates, with their own rows first. Out: L, then the columns that failed.
+    void* entries
+    Py_ssize_t ld
+    int rows
+    int columns
+    bint last  # of its front, so static pivoting has no later chance
+    bint root  # the front has no parent and the panel no rows but its own
+    const signed char* signs  # expected, by candidate; only read when the rule is in_order
+    # Out:
+    void* product  # W = L D in the rows below the candidates; rows x (columns + 1)
+    int* order  # the candidate now at each place
+    void* diagonal  # D[k, k]
+    void* below  # D[k + 1, k], nonzero at the first column of a 2x2 pivot alone
+    void* change  # −E[k, k] under static pivoting, else the size of a column that was taken as zero
+    double largest  # entry met in a pivot column
+
+
+cdef int eliminate(Panel* panel, Rule* rule, scalar* a) noexcept nogil

@@ -1,0 +1,65 @@
+# A record holds some columns of L: a header, the slots of its rows, the strict lower triangle of the
+# pivots' own rows packed by columns, and the rectangle below. The pivots' slots come first.
+
+from libc.string cimport memcpy
+
+from lbl_dist.kernels.scalars cimport scalar
+
+
+cdef struct Record:
+    Record* next  # of the same front
+    Py_ssize_t size
+    int pivots
+    int rows  # below the pivots
+    bint has_triangle  # false for the part of a shared panel whose pivots another record solves for
+    int front
+
+
+cdef class Panels:
+    cdef object owner
+    cdef Py_ssize_t[::1] records
+    cdef readonly Py_ssize_t nbytes
+    cdef readonly int panel  # its number within a shared front
+    cdef int most_pivots, most_rows
+
+    cdef int hold(self, object owner, Py_ssize_t[::1] records) except -1
+
+
+cdef inline Py_ssize_t values_offset(int pivots, int rows) noexcept nogil:
+    return sizeof(Record) + (<Py_ssize_t>(pivots + rows) * sizeof(int) + 15) // 16 * 16
+
+
+cdef inline Py_ssize_t triangle_entries(int pivots, bint has_triangle) noexcept nogil:
+    return <Py_ssize_t>pivots * (pivots - 1) // 2 if has_triangle else 0
+
+
+cdef inline Py_ssize_t record_size(int pivots, int rows, bint has_triangle, Py_ssize_t item) noexcept nogil:
+    return values_offset(pivots, rows) + item * (
+        triangle_entries(pivots, has_triangle) + <Py_ssize_t>rows * pivots)
+
+
+cdef inline int* slots_of(Record* record) noexcept nogil:
+    return <int*>(record + 1)
+
+
+cdef inline void* values_of(Record* record) noexcept nogil:
+    return <char*>record + values_offset(record.pivots, record.rows)
+
+
+cdef inline void write_record(
+    Record* record, int front, int pivots, int rows, bint has_triangle, int* slots, scalar* columns,
+    Py_ssize_t ld,
+) noexcept nogil:
+    """Fills a record from columns of L, which start with the triangle's rows if it has one."""
+    cdef int j
+    record[0] = Record(
+        NULL, record_size(pivots, rows, has_triangle, sizeof(scalar)), pivots, rows, has_triangle, front)
+    memcpy(slots_of(record), slots, (pivots + rows) * sizeof(int))
+    cdef scalar* out = <scalar*>values_of(record)
+    if has_triangle:
+        for j in range(pivots - 1):
+            memcpy(out, columns + j + 1 + j * ld, (pivots - j - 1) * sizeof(scalar))
+            out += pivots - j - 1
+        columns += pivots
+    for j in range(pivots):
+        memcpy(out + <Py_ssize_t>j * rows, columns + j * ld, rows * sizeof(scalar))

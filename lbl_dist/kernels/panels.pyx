@@ -1,0 +1,232 @@
+"""Stored columns of L, and the forward and backward sweeps through them.
+
+Vectors are the rows of a C-ordered array: one row for each slot, one column for each right-hand side.
+"""
+
+import numpy as np
+
+from libc.string cimport memcpy, memset
+
+from lbl_dist.kernels.scalars cimport (
+    add, divide_by_triangle, double_complex, scalar, subtract_columns,
+    subtract_dots, subtract_product,
+)
+
+cdef enum:
+    STRIP = 32  # columns of a triangle that go to trsm; gemm does the rest
+
+
+cdef inline void gather(scalar* out, scalar* x, int* slots, int count, Py_ssize_t k) noexcept nogil:
+    cdef int i
+    if k == 1:
+        for i in range(count):
+            out[i] = x[slots[i]]
+    else:
+        for i in range(count):
+            memcpy(out + i * k, x + slots[i] * k, k * sizeof(scalar))
+
+
+cdef inline void scatter(scalar* x, scalar* values, int* slots, int count, Py_ssize_t k) noexcept nogil:
+    cdef int i
+    if k == 1:
+        for i in range(count):
+            x[slots[i]] = values[i]
+    else:
+        for i in range(count):
+            memcpy(x + slots[i] * k, values + i * k, k * sizeof(scalar))
+
+
+cdef inline void unpack_strip(scalar* strip, scalar* packed, int order, int first, int width) noexcept nogil:
+    """Columns first to first + width of a packed triangle, as a matrix of order − first rows."""
+    cdef Py_ssize_t j, height = order - first
+    packed += <Py_ssize_t>first * (2 * order - first - 1) // 2
+    for j in range(width):
+        memcpy(strip + j + 1 + j * height, packed, (height - j - 1) * sizeof(scalar))
+        packed += height - j - 1
+
+
+cdef void forward_record(Record* record, scalar* x, int k, scalar* y, scalar* strip) noexcept nogil:
+    """x₁ = L₁₁⁻¹ x₁, then x₂ −= L₂₁ x₁."""
+    cdef int q = record.pivots, rows = record.rows, i, j = 0, width
+    cdef int* slots = slots_of(record)
+    cdef scalar* packed = <scalar*>values_of(record)
+    cdef scalar* rectangle = packed + triangle_entries(q, record.has_triangle)
+    cdef scalar* below = y + <Py_ssize_t>q * k
+    cdef scalar value
+    gather(y, x, slots, q, k)
+    if record.has_triangle and q > 1:
+        if k == 1:
+            for j in range(q - 1):
+                if q - j > 12:
+                    subtract_columns(y + j + 1, packed, 0, y + j, 0, q - j - 1, 1, False)
+                else:
+                    value = y[j]
+                    for i in range(q - j - 1):
+                        y[j + 1 + i] = y[j + 1 + i] - packed[i] * value
+                packed += q - j - 1
+        else:
+            while j < q:
+                width = min(<int>STRIP, q - j)
+                unpack_strip(strip, packed, q, j, width)
+                divide_by_triangle("T", k, width, strip, q - j, y + j * k, k)
+                subtract_product(
+                    "NT", k, q - j - width, width, y + j * k, k, strip + width, q - j, y + (j + width) * k, k)
+                j += width
+        scatter(x, y, slots, q, k)
+    slots += q
+    memset(below, 0, <Py_ssize_t>rows * k * sizeof(scalar))
+    if k == 1:
+        subtract_columns(below, rectangle, rows, y, 1, rows, q, False)
+        for i in range(rows):
+            x[slots[i]] = x[slots[i]] + below[i]
+    else:
+        subtract_product("NT", k, rows, q, y, k, rectangle, rows, below, k)
+        for i in range(rows):
+            add(x + <Py_ssize_t>slots[i] * k, below + <Py_ssize_t>i * k, k)
+
+
+cdef void backward_record(Record* record, scalar* x, int k, scalar* y, scalar* strip) noexcept nogil:
+    """x₁ = L₁₁⁻ᵀ (x₁ − L₂₁ᵀ x₂)."""
+    cdef int q = record.pivots, rows = record.rows, i, j, width
+    cdef int* slots = slots_of(record)
+    cdef scalar* packed = <scalar*>values_of(record)
+    cdef scalar* rectangle = packed + triangle_entries(q, record.has_triangle)
+    cdef scalar* below = y + <Py_ssize_t>q * k
+    cdef scalar total
+    gather(y, x, slots, q + rows, k)
+    if k == 1:
+        subtract_dots(y, rectangle, rows, below, rows, q)
+    else:
+        subtract_product("NN", k, q, rows, below, k, rectangle, rows, y, k)
+    if record.has_triangle and q > 1:
+        if k == 1:
+            packed = rectangle
+            for j in range(q - 2, -1, -1):
+                packed -= q - j - 1
+                if q - j > 24:
+                    subtract_dots(y + j, packed, 0, y + j + 1, q - j - 1, 1)
+                else:
+                    total = y[j]
+                    for i in range(q - j - 2, -1, -1):
+                        total = total - packed[i] * y[j + 1 + i]
+                    y[j] = total
+        else:
+            j = (q - 1) // STRIP * STRIP
+            while j >= 0:
+                width = min(<int>STRIP, q - j)
+                unpack_strip(strip, packed, q, j, width)
+                subtract_product(
+                    "NN", k, width, q - j - width, y + (j + width) * k, k, strip + width, q - j, y + j * k, k)
+                divide_by_triangle("N", k, width, strip, q - j, y + j * k, k)
+                j -= STRIP
+    scatter(x, y, slots, q, k)
+
+
+cdef class Panels:
+    """A sequence of records, in the order of elimination. It keeps their memory alive."""
+
+    cdef int hold(self, object owner, Py_ssize_t[::1] records) except -1:
+        cdef Py_ssize_t at
+        cdef Record* record
+        self.owner, self.records = owner, records
+        for at in range(records.shape[0]):
+            record = <Record*>records[at]
+            self.most_pivots = max(self.most_pivots, record.pivots)
+            self.most_rows = max(self.most_rows, record.pivots + record.rows)
+            self.nbytes += record.size
+        return 0
+
+
+def sweep(Panels panels, scalar[:, ::1] x, bint forward):
+    """x = L⁻¹ x, or L⁻ᵀ x (never conjugated), over these panels. x has the panels' scalar type."""
+    cdef Py_ssize_t at, count = panels.records.shape[0], k = x.shape[1]
+    if count == 0 or k == 0:
+        return
+    cdef scalar[::1] work = np.empty(panels.most_rows * k + STRIP * panels.most_pivots, np.asarray(x).dtype)
+    cdef scalar* strip = &work[panels.most_rows * k]
+    with nogil:
+        if forward:
+            for at in range(count):
+                forward_record(<Record*>panels.records[at], &x[0, 0], k, &work[0], strip)
+        else:
+            for at in range(count - 1, -1, -1):
+                backward_record(<Record*>panels.records[at], &x[0, 0], k, &work[0], strip)
+
+
+def store_panel(int front, int panel, int[::1] slots, scalar[:, :] columns, bint has_triangle):
+    """One record, copied from a column-major view of L. `slots` names its pivots, then its other rows."""
+    cdef int pivots = columns.shape[1], rows = slots.shape[0] - pivots
+    cdef Py_ssize_t size = record_size(pivots, rows, has_triangle, sizeof(scalar))
+    memory = np.empty(size // 16 + 1, np.complex128)
+    cdef double_complex[::1] view = memory
+    write_record(
+        <Record*>&view[0], front, pivots, rows, has_triangle, &slots[0], &columns[0, 0],
+        columns.strides[1] // <Py_ssize_t>sizeof(scalar),
+    )
+    cdef Panels panels = Panels()
+    panels.hold(memory, np.array([<Py_ssize_t>&view[0]], np.intp))
+    panels.panel = panel
+    return panels
+
+
+def pivot_slots(Panels panels):
+    """The slots that these panels eliminate, in order, and the front of each."""
+    cdef Record* record
+    cdef Py_ssize_t at, count = 0
+    for at in range(panels.records.shape[0]):
+        record = <Record*>panels.records[at]
+        count += record.pivots * record.has_triangle
+    result = np.empty(count, np.intc), np.empty(count, np.intc)
+    cdef int[::1] slots = result[0], fronts = result[1]
+    cdef int i
+    count = 0
+    for at in range(panels.records.shape[0]):
+        record = <Record*>panels.records[at]
+        for i in range(record.pivots * record.has_triangle):
+            slots[count], fronts[count] = slots_of(record)[i], record.front
+            count += 1
+    return result
+
+
+def strict_lower_entries(Panels panels, scalar[::1] like):
+    """(row slots, column slots, values) of L below its diagonal; `like` gives the scalar type."""
+    cdef Record* record
+    cdef Py_ssize_t at, count = 0
+    cdef int i, j, q
+    for at in range(panels.records.shape[0]):
+        record = <Record*>panels.records[at]
+        count += (record.size - values_offset(record.pivots, record.rows)) // sizeof(scalar)
+    result = np.empty(count, np.intc), np.empty(count, np.intc), np.empty(count, np.asarray(like).dtype)
+    cdef int[::1] rows = result[0], columns = result[1]
+    cdef scalar[::1] values = result[2]
+    cdef int* slots
+    count = 0
+    for at in range(panels.records.shape[0]):
+        record = <Record*>panels.records[at]
+        slots, q = slots_of(record), record.pivots
+        memcpy(&values[count], values_of(record), record.size - values_offset(q, record.rows))
+        for j in range(q * record.has_triangle):
+            for i in range(j + 1, q):
+                rows[count], columns[count] = slots[i], slots[j]
+                count += 1
+        for j in range(q):
+            for i in range(q, q + record.rows):
+                rows[count], columns[count] = slots[i], slots[j]
+                count += 1
+    return result
+
+
+def multiply_blocks(scalar[::1] diagonal, scalar[::1] coupling, int[::1] partner, scalar[:, ::1] x):
+    """x = B x, where B[i, i] = diagonal[i] and B[i, partner[i]] = coupling[i] if partner[i] >= 0."""
+    cdef Py_ssize_t i, j, t
+    cdef scalar first, second
+    for i in range(x.shape[0]):
+        j = partner[i]
+        if j < 0:
+            for t in range(x.shape[1]):
+                x[i, t] = diagonal[i] * x[i, t]
+        elif j > i:
+            for t in range(x.shape[1]):
+                first, second = x[i, t], x[j, t]
+                x[i, t] = diagonal[i] * first + coupling[i] * second
+                x[j, t] = coupling[j] * first + diagonal[j] * second

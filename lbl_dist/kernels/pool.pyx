@@ -1,0 +1,106 @@
+"""A first-fit allocator over numpy arrays: memory is touched once, reused, and grows on demand."""
+
+import numpy as np
+
+from libc.string cimport memmove
+
+
+cdef inline Py_ssize_t whole_lines(Py_ssize_t size) noexcept:
+    return max(64, (size + 63) & ~<Py_ssize_t>63)
+
+
+cdef Py_ssize_t* first_of(Py_ssize_t[::1] array) noexcept:
+    return &array[0]
+
+
+cdef class Pool:
+    """`expected` bytes are reserved on first use; pages that are never handed out cost nothing."""
+
+    def __init__(self, Py_ssize_t expected):
+        self.next_chunk = expected
+        self.hole_room = 64
+        self.table = np.empty(2 * self.hole_room, np.intp)
+        self.holes = first_of(self.table)
+        self.release()
+
+    def release(self):
+        """Returns all memory to the system. No block may be in use."""
+        self.chunks = []
+        self.bounds = np.empty(0, np.intp)
+        self.hole_count = self.in_use = 0
+
+    @property
+    def touched(self):
+        """Bytes up to the furthest block ever handed out, which is what is resident."""
+        return int((self.bounds[1::3] - self.bounds[::3]).sum())
+
+    cdef void* take(self, Py_ssize_t size) except NULL:
+        cdef Py_ssize_t at = 0, chunk = 0, address
+        size = whole_lines(size)
+        while at < self.hole_count and self.holes[2 * at + 1] < size:
+            at += 1
+        if at == self.hole_count:
+            self.grow(size)
+            return self.take(size)
+        address = self.holes[2 * at]
+        self.holes[2 * at] += size
+        self.holes[2 * at + 1] -= size
+        if self.holes[2 * at + 1] == 0:
+            self.remove_hole(at)
+        while not self.reached[chunk] <= address < self.reached[chunk + 2]:
+            chunk += 3
+        self.reached[chunk + 1] = max(self.reached[chunk + 1], address + size)
+        self.in_use += size
+        return <void*>address
+
+    cdef int give(self, void* block, Py_ssize_t size) except -1:
+        cdef Py_ssize_t address = <Py_ssize_t>block, at = 0, high = self.hole_count, middle
+        size = whole_lines(size)
+        self.in_use -= size
+        while at < high:
+            middle = (at + high) // 2
+            if self.holes[2 * middle] < address:
+                at = middle + 1
+            else:
+                high = middle
+        cdef Py_ssize_t* after = self.holes + 2 * at
+        cdef Py_ssize_t* before = after - 2
+        cdef bint joins_after = at < self.hole_count and after[0] == address + size
+        if at > 0 and before[0] + before[1] == address:
+            before[1] += size
+            if joins_after:
+                before[1] += after[1]
+                self.remove_hole(at)
+        elif joins_after:
+            after[0] = address
+            after[1] += size
+        else:
+            self.insert_hole(at, address, size)
+        return 0
+
+    cdef int grow(self, Py_ssize_t size) except -1:
+        size = whole_lines(max(size, self.next_chunk))
+        chunk = np.empty(size + 128, np.uint8)  # the spare lines keep two chunks' holes from joining
+        cdef unsigned char[::1] view = chunk
+        cdef Py_ssize_t start = whole_lines(<Py_ssize_t>&view[0])
+        self.chunks.append(chunk)
+        self.bounds = np.append(self.bounds, np.array([start, start, start + size], np.intp))
+        self.reached = first_of(self.bounds)
+        self.next_chunk = max(1 << 16, sum([len(held) for held in self.chunks]) // 3)
+        self.in_use += size
+        return self.give(<void*>start, size)
+
+    cdef int insert_hole(self, Py_ssize_t at, Py_ssize_t address, Py_ssize_t size) except -1:
+        if self.hole_count == self.hole_room:
+            self.table = np.concatenate([self.table, self.table])
+            self.holes = first_of(self.table)
+            self.hole_room *= 2
+        cdef Py_ssize_t* hole = self.holes + 2 * at
+        memmove(hole + 2, hole, 2 * (self.hole_count - at) * sizeof(Py_ssize_t))
+        hole[0], hole[1] = address, size
+        self.hole_count += 1
+        return 0
+
+    cdef void remove_hole(self, Py_ssize_t at) noexcept:
+        self.hole_count -= 1
+        memmove(self.holes + 2 * at, self.holes + 2 * at + 2, 2 * (self.hole_count - at) * sizeof(Py_ssize_t))

@@ -1,0 +1,178 @@
+"""Loops over a block of sparse rows: starts (int64), sorted columns (int32) and values."""
+
+import numpy as np
+
+from libc.math cimport fabs
+
+ctypedef fused value:
+    double
+    double complex
+
+
+def symmetrized(
+    const long long[::1] starts, const int[::1] columns, int first_row,
+    const int[::1] extra_rows, const int[::1] extra_columns,
+):
+    """The pattern of these rows of A + Aᵀ + I, as (starts, columns).
+
+    The extra entries are those of Aᵀ that come from other blocks, by rising column; rows count from 0.
+    """
+    cdef Py_ssize_t count = starts.shape[0] - 1, i, at, extra, other, stop, filled = 0
+    cdef long long[::1] turned_starts = np.zeros(count + 2, np.int64)
+    cdef int column
+    for i in range(count):
+        turned_starts[i + 2] += 1
+        for at in range(starts[i], starts[i + 1]):
+            column = columns[at] - first_row
+            if 0 <= column < count and column != i:
+                turned_starts[column + 2] += 1
+    for extra in range(extra_rows.shape[0]):
+        turned_starts[extra_rows[extra] + 2] += 1
+    for i in range(count):
+        turned_starts[i + 2] += turned_starts[i + 1]
+    cdef int[::1] turned = np.empty(turned_starts[count + 1], np.intc)
+    cdef long long* cursor = &turned_starts[1]
+    extra = 0
+    while extra < extra_rows.shape[0] and extra_columns[extra] < first_row:
+        turned[cursor[extra_rows[extra]]] = extra_columns[extra]
+        cursor[extra_rows[extra]] += 1
+        extra += 1
+    for i in range(count):
+        turned[cursor[i]] = first_row + i
+        cursor[i] += 1
+        for at in range(starts[i], starts[i + 1]):
+            column = columns[at] - first_row
+            if 0 <= column < count and column != i:
+                turned[cursor[column]] = first_row + i
+                cursor[column] += 1
+    for extra in range(extra, extra_rows.shape[0]):
+        turned[cursor[extra_rows[extra]]] = extra_columns[extra]
+        cursor[extra_rows[extra]] += 1
+
+    result = np.zeros(count + 1, np.int64), np.empty(columns.shape[0] + turned.shape[0], np.intc)
+    cdef long long[::1] merged_starts = result[0]
+    cdef int[::1] merged = result[1]
+    for i in range(count):
+        other, stop = turned_starts[i], turned_starts[i + 1]
+        for at in range(starts[i], starts[i + 1]):
+            while other < stop and turned[other] <= columns[at]:
+                merged[filled] = turned[other]
+                filled += turned[other] != columns[at]
+                other += 1
+            merged[filled] = columns[at]
+            filled += 1
+        for other in range(other, stop):
+            merged[filled] = turned[other]
+            filled += 1
+        merged_starts[i + 1] = filled
+    return result[0], result[1][:filled]
+
+
+def mirror_places(const long long[::1] starts, const int[::1] columns, int first_row):
+    """For a symmetric pattern: where (j, i) is stored for each (i, j), or the entry's own place if row j
+    is in another block; and where each diagonal entry is."""
+    cdef Py_ssize_t count = starts.shape[0] - 1, i, at
+    result = np.empty(columns.shape[0], np.int64), np.empty(count, np.int64)
+    cdef long long[::1] mirror = result[0], diagonal = result[1], cursor = np.empty(count, np.int64)
+    cdef int j
+    for i in range(count):
+        for at in range(starts[i], starts[i + 1]):
+            j = columns[at] - first_row
+            mirror[at] = at
+            if j == i:
+                diagonal[i], cursor[i] = at, at + 1
+            elif 0 <= j < i:
+                mirror[at], mirror[cursor[j]] = cursor[j], at
+                cursor[j] += 1
+    return result
+
+
+def embed(
+    const long long[::1] starts, const int[::1] columns, const value[::1] values,
+    const long long[::1] pattern_starts, const int[::1] pattern_columns, value[::1] out,
+):
+    """Copies values into a larger pattern. Returns the first nonzero (row, column) outside it, or None."""
+    cdef Py_ssize_t i, at, place, stop
+    for i in range(starts.shape[0] - 1):
+        place, stop = pattern_starts[i], pattern_starts[i + 1]
+        for at in range(starts[i], starts[i + 1]):
+            while place < stop and pattern_columns[place] < columns[at]:
+                place += 1
+            if place < stop and pattern_columns[place] == columns[at]:
+                out[place] = values[at]
+            elif values[at] != 0:
+                return i, columns[at]
+    return None
+
+
+def multiply(
+    const long long[::1] starts, const int[::1] columns, const value[::1] values, const value[:, ::1] x,
+    value[:, ::1] out,
+):
+    """out = A x"""
+    cdef Py_ssize_t i, at, t, k = x.shape[1]
+    cdef value total
+    cdef const value* source
+    cdef value* target
+    for i in range(starts.shape[0] - 1):
+        if k == 1:
+            total = 0
+            for at in range(starts[i], starts[i + 1]):
+                total = total + values[at] * (&x[0, 0])[columns[at]]
+            out[i, 0] = total
+            continue
+        target = &out[i, 0]
+        for t in range(k):
+            target[t] = 0
+        for at in range(starts[i], starts[i + 1]):
+            source, total = &x[columns[at], 0], values[at]
+            for t in range(k):
+                target[t] = target[t] + total * source[t]
+
+
+def row_maxima(
+    const long long[::1] starts, const int[::1] columns, const double[::1] values, const double[::1] weights
+):
+    """max over j of |a_ij| weights_j, for each row i."""
+    cdef Py_ssize_t i, at
+    result = np.empty(starts.shape[0] - 1)
+    cdef double[::1] out = result
+    cdef double most
+    for i in range(out.shape[0]):
+        most = 0
+        for at in range(starts[i], starts[i + 1]):
+            most = max(most, fabs(values[at]) * weights[columns[at]])
+        out[i] = most
+    return result
+
+
+def scaled(
+    const long long[::1] starts, const int[::1] columns, const value[::1] values,
+    const double[::1] left, const double[::1] right, value[::1] out,
+):
+    """out_ij = left_i a_ij right_j"""
+    cdef Py_ssize_t i, at
+    for i in range(left.shape[0]):
+        for at in range(starts[i], starts[i + 1]):
+            out[at] = left[i] * values[at] * right[columns[at]]
+
+
+def later_entries(
+    const long long[::1] starts, const int[::1] columns, const int[::1] column_labels,
+    const int[::1] row_labels, const long long[::1] rows,
+):
+    """The entries of `rows` whose column's label is at least their row's: (counts, places, labels)."""
+    result = (
+        np.empty(rows.shape[0], np.intc), np.empty(columns.shape[0] + 1, np.int64),
+        np.empty(columns.shape[0] + 1, np.intc),
+    )
+    cdef int[::1] counts = result[0], labels = result[2]
+    cdef long long[::1] places = result[1]
+    cdef Py_ssize_t k, row, at, before, filled = 0
+    for k in range(rows.shape[0]):
+        row, before = rows[k], filled
+        for at in range(starts[row], starts[row + 1]):
+            places[filled], labels[filled] = at, column_labels[columns[at]]
+            filled += labels[filled] >= row_labels[row]
+        counts[k] = filled - before
+    return result[0], result[1][:filled], result[2][:filled]

@@ -1,0 +1,71 @@
+/* The innermost real loops. Where the loader can choose, each is compiled for three instruction sets,
+   so that a wheel runs on any x86-64 CPU at that CPU's width. Cython cannot say this itself. */
+#include <stddef.h>
+#include <stdlib.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define CLONED __attribute__((target_clones("avx512f", "fma", "default"), unused)) static
+#else
+#define CLONED __attribute__((unused)) static
+#endif
+#define SIMD(clause) _Pragma(#clause)
+
+#define DEFINE_LOOPS(T, ABS)                                                                            \
+    /* max |x| */                                                                                       \
+    CLONED T largest_##T(const T *x, ptrdiff_t n) {                                                     \
+        T most = 0;                                                                                     \
+        SIMD(omp simd reduction(max : most))                                                            \
+        for (ptrdiff_t i = 0; i < n; i++) most = ABS(x[i]) > most ? ABS(x[i]) : most;                   \
+        return most;                                                                                    \
+    }                                                                                                   \
+    /* y += x */                                                                                        \
+    CLONED void add_##T(T *restrict y, const T *restrict x, ptrdiff_t n) {                              \
+        for (ptrdiff_t i = 0; i < n; i++) y[i] += x[i];                                                 \
+    }                                                                                                   \
+    /* y = a x + b z */                                                                                 \
+    CLONED void mix_##T(T *restrict y, T a, const T *x, T b, const T *z, ptrdiff_t n) {                 \
+        if (b == 0) for (ptrdiff_t i = 0; i < n; i++) y[i] = a * x[i];                                  \
+        else for (ptrdiff_t i = 0; i < n; i++) y[i] = a * x[i] + b * z[i];                              \
+    }                                                                                                   \
+    /* y -= A c, for A of n rows and k columns, and c with the given stride */                          \
+    CLONED void subtract_columns_##T(T *restrict y, const T *restrict a, ptrdiff_t ld, const T *c,      \
+                                     ptrdiff_t stride, ptrdiff_t n, ptrdiff_t k) {                      \
+        for (; k >= 8; k -= 8, a += 8 * ld, c += 8 * stride) {                                          \
+            const T c0 = c[0], c1 = c[stride], c2 = c[2 * stride], c3 = c[3 * stride];                  \
+            const T c4 = c[4 * stride], c5 = c[5 * stride], c6 = c[6 * stride], c7 = c[7 * stride];     \
+            for (ptrdiff_t i = 0; i < n; i++)                                                           \
+                y[i] -= (c0 * a[i] + c1 * a[i + ld] + c2 * a[i + 2 * ld] + c3 * a[i + 3 * ld]) +        \
+                        (c4 * a[i + 4 * ld] + c5 * a[i + 5 * ld] + c6 * a[i + 6 * ld] +                 \
+                         c7 * a[i + 7 * ld]);                                                           \
+        }                                                                                               \
+        for (; k >= 3; k -= 3, a += 3 * ld, c += 3 * stride) {                                          \
+            const T c0 = c[0], c1 = c[stride], c2 = c[2 * stride];                                      \
+            for (ptrdiff_t i = 0; i < n; i++) y[i] -= c0 * a[i] + c1 * a[i + ld] + c2 * a[i + 2 * ld];  \
+        }                                                                                               \
+        for (; k > 0; k--, a += ld, c += stride) {                                                      \
+            const T c0 = c[0];                                                                          \
+            for (ptrdiff_t i = 0; i < n; i++) y[i] -= c0 * a[i];                                        \
+        }                                                                                               \
+    }                                                                                                   \
+    /* c -= Aᵀ x, for A of n rows and k columns */                                                      \
+    CLONED void subtract_dots_##T(T *c, const T *a, ptrdiff_t ld, const T *x, ptrdiff_t n,              \
+                                  ptrdiff_t k) {                                                        \
+        for (; k >= 4; k -= 4, a += 4 * ld, c += 4) {                                                   \
+            T s0 = 0, s1 = 0, s2 = 0, s3 = 0;                                                           \
+            SIMD(omp simd reduction(+ : s0, s1, s2, s3))                                                \
+            for (ptrdiff_t i = 0; i < n; i++) {                                                         \
+                s0 += a[i] * x[i], s1 += a[i + ld] * x[i];                                              \
+                s2 += a[i + 2 * ld] * x[i], s3 += a[i + 3 * ld] * x[i];                                 \
+            }                                                                                           \
+            c[0] -= s0, c[1] -= s1, c[2] -= s2, c[3] -= s3;                                             \
+        }                                                                                               \
+        for (; k > 0; k--, a += ld, c++) {                                                              \
+            T s = 0;                                                                                    \
+            SIMD(omp simd reduction(+ : s))                                                             \
+            for (ptrdiff_t i = 0; i < n; i++) s += a[i] * x[i];                                         \
+            c[0] -= s;                                                                                  \
+        }                                                                                               \
+    }
+
+DEFINE_LOOPS(float, __builtin_fabsf)
+DEFINE_LOOPS(double, __builtin_fabs)

@@ -1,0 +1,117 @@
+"""The solver's own checked copy of the caller's matrix, in blocks of rows."""
+
+from __future__ import annotations
+
+import copy
+from functools import cached_property
+
+import numpy as np
+
+from lbl_dist.errors import InputError
+from lbl_dist.inputs import Rows
+from lbl_dist.parallel.pattern import Pattern
+from lbl_dist.symbolic.scaling import equilibrate
+
+_ASYMMETRY = 4096  # roundoffs, relative to the equilibrated matrix, that count as rounding
+
+
+class Matrix:
+    """A real symmetric, Hermitian or complex symmetric matrix on a pattern.
+
+    `values` are the caller's, which residuals use. `symmetric` are those that are factored: the same
+    array, unless rounding had left the two triangles apart.
+    """
+
+    def __init__(self, pattern: Pattern, rows: Rows, hermitian: bool | None, shift: complex = 0) -> None:
+        self.pattern, self.team = pattern, pattern.team
+        with self.team.agreeing():
+            _check_finite(rows, pattern.first)
+            values = pattern.embed(rows)
+        if shift:
+            values = values.astype(np.result_type(values, shift), copy=False)
+            values[pattern.diagonal] -= shift
+        self.values = self.symmetric = values
+        self.is_complex = values.dtype.kind == "c"
+        self.hermitian = True
+        turned = pattern.transposed(values)
+        if self.is_complex or self._anywhere(not np.array_equal(values, turned)):
+            self._symmetrize(turned, hermitian, min(_ASYMMETRY * rows.roundoff, 2e-5))
+
+    def with_values(self, values: np.ndarray) -> Matrix:
+        """A matrix of the same kind and pattern; `values` must be symmetric in the same sense."""
+        other = copy.copy(self)
+        other.values = other.symmetric = values
+        other.__dict__.pop("norm", None)
+        return other
+
+    def multiply(self, x: np.ndarray) -> np.ndarray:
+        """A x, for this rank's rows of a matrix x."""
+        return self.pattern.multiply(self.values, x)
+
+    def multiply_sizes(self, x: np.ndarray) -> np.ndarray:
+        """|A| |x|"""
+        return self.pattern.multiply(np.abs(self.values), np.abs(x))
+
+    @cached_property
+    def norm(self) -> float:
+        """‖A‖∞. Collective on first use."""
+        return float(self.team.max(self.multiply_sizes(np.ones((self.pattern.height, 1))).max(initial=0)))
+
+    def _anywhere(self, condition: bool | np.bool_) -> bool:
+        return bool(self.team.max(int(condition)))
+
+    def _symmetrize(self, turned: np.ndarray, hermitian: bool | None, tolerance: float) -> None:
+        """Completes a triangle, or finds in which sense the two triangles agree."""
+        pattern, values = self.pattern, self.values
+        below = np.arange(len(values)) - np.repeat(pattern.diagonal, np.diff(pattern.starts))
+        if not all(self._anywhere(values[side].any()) for side in (below < 0, below > 0)):
+            diagonal = values[pattern.diagonal]
+            if hermitian is None:
+                hermitian = not self._anywhere((abs(diagonal.imag) > tolerance * abs(diagonal)).any())
+            values = values + (turned.conj() if hermitian else turned)
+            values[pattern.diagonal] = diagonal
+            self.values = self.symmetric = values
+            if not self.is_complex:
+                return
+            turned = pattern.transposed(values)
+
+        senses = (
+            [True, False] if hermitian is None and self.is_complex else [hermitian or not self.is_complex]
+        )
+        mirrors = {sense: turned.conj() if sense else turned for sense in senses}
+        for sense, mirror in mirrors.items():
+            if not self._anywhere(not np.array_equal(values, mirror)):
+                self.hermitian = sense
+                return
+        scale = equilibrate(pattern, np.maximum(abs(values), abs(turned)))
+        gaps = {sense: abs(pattern.scaled(values - mirror, scale)) for sense, mirror in mirrors.items()}
+        widest = {sense: self.team.max(gap.max(initial=0)) for sense, gap in gaps.items()}
+        self.hermitian = sense = (
+            senses[0] if widest[senses[0]] <= tolerance else min(senses, key=widest.__getitem__)
+        )
+        if widest[sense] > tolerance:
+            with self.team.agreeing():
+                if gaps[sense].max(initial=0) == widest[sense]:
+                    raise self._asymmetry(int(gaps[sense].argmax()), turned, senses)
+        self.symmetric = values / 2 + mirrors[sense] / 2
+
+    def _asymmetry(self, place: int, turned: np.ndarray, senses: list[bool]) -> InputError:
+        i, j = self.pattern.entry(place)
+        kind = "not Hermitian" if self.is_complex and senses == [True] else "not symmetric"
+        return InputError(
+            f"the matrix is {kind if len(senses) == 1 else 'not symmetric and not Hermitian'}: "
+            f"A[{i}, {j}] = {self.values[place]} but A[{j}, {i}] = {turned[place]} (indices from 0)",
+            (i, j),
+        )
+
+
+def _check_finite(rows: Rows, first_row: int) -> None:
+    finite = np.isfinite(rows.values)
+    if not finite.all():
+        place = int(finite.argmin())
+        i, j = rows.entry(place)
+        raise InputError(
+            f"the matrix holds a NaN or an infinity: A[{first_row + i}, {j}] = {rows.values[place]} "
+            "(indices from 0)",
+            (first_row + i, j),
+        )

@@ -1,0 +1,88 @@
+"""What a front hands to its parent, as far as one rank holds it. Variables are named by slots."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lbl_dist.kernels.subtree import Subtrees, contribution_entries
+from lbl_dist.kernels.transfer import add_selection
+from lbl_dist.parallel.grid import BlockCyclic, Grid
+
+_SMALL = 48  # a contribution of fewer rows travels entry by entry, together with its like
+
+
+class Entries(NamedTuple):
+    """A[rows[k], columns[k]] += values[k], each with its mirror image."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+
+@dataclass
+class Contribution:
+    # The Schur complement on the boundary: (rows[i], columns[j]) is storage[offsets[j] + i].
+    rows: np.ndarray
+    columns: np.ndarray
+    storage: np.ndarray
+    offsets: np.ndarray
+    # Delayed columns: their entries in `rows`, and on one rank their square of themselves.
+    delayed: np.ndarray
+    delayed_rows: np.ndarray
+    corner: np.ndarray | None
+
+    @property
+    def announced(self) -> np.ndarray:
+        """The delayed variables for which this rank speaks."""
+        return self.delayed[: 0 if self.corner is None else None]
+
+    def delayed_entries(self) -> list[Entries]:
+        count = len(self.delayed)
+        if count == 0:
+            return []
+        values = self.delayed_rows.ravel(order="F")
+        parts = [Entries(np.tile(self.rows, count), np.repeat(self.delayed, len(self.rows)), values)]
+        if self.corner is not None:
+            i, j = np.tril_indices(count)
+            parts.append(Entries(self.delayed[i], self.delayed[j], self.corner[i, j]))
+        return parts
+
+
+def _block_offsets(order: int, width: int) -> np.ndarray:
+    """The compiled kernel stores a contribution as a grid of one rank would."""
+    return BlockCyclic(Grid(0, 1, 1), 0, width, 0, order).offsets
+
+
+def export(
+    subtrees: Subtrees, fronts: np.ndarray, orders: np.ndarray, width: int, dtype: np.dtype
+) -> tuple[list[Contribution], Entries, np.ndarray]:
+    """Views of the large contributions of `fronts`; the entries and delayed variables of the small ones."""
+    small = orders < min(_SMALL, width)
+    rows, columns, values, delayed = contribution_entries(subtrees, fronts[small], np.empty(0, dtype))
+    large = []
+    for front in fronts[~small].tolist():
+        slots, columns_delayed, storage = subtrees.contribution(front)
+        count = columns_delayed.shape[1]
+        boundary = slots[count:].copy()
+        offsets = _block_offsets(len(boundary), width)
+        corner, below = columns_delayed[:count], columns_delayed[count:].copy()
+        large.append(Contribution(boundary, boundary, storage, offsets, slots[:count].copy(), below, corner))
+    return large, Entries(rows, columns, values), delayed
+
+
+def adopt(subtrees: Subtrees, front: int, whole: Contribution, width: int) -> None:
+    """Hands a contribution that lies wholly on this rank to the compiled kernel."""
+    count, order = len(whole.delayed), len(whole.rows)
+    subtrees.make_room(front, count, order)
+    slots, delayed_columns, storage = subtrees.contribution(front)
+    slots[:count], slots[count:] = whole.delayed, whole.rows
+    if count:
+        delayed_columns[:count], delayed_columns[count:] = whole.corner, whole.delayed_rows
+    storage[:] = 0
+    rows = np.arange(order, dtype=np.int32)
+    add_selection(
+        storage, _block_offsets(order, width), rows, np.arange(order), whole.storage, whole.offsets, rows
+    )

@@ -1,0 +1,155 @@
+"""One rank's walk up the assembly tree: runs of its own fronts in the compiled kernel, and junctions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from lbl_dist.kernels.panels import Panels, pivot_slots
+from lbl_dist.kernels.subtree import Subtrees, factor_fronts
+from lbl_dist.numeric.block_diagonal import BlockDiagonal
+from lbl_dist.numeric.contribution import Contribution, Entries, adopt, export
+from lbl_dist.numeric.extend_add import open_front, receive_parts, send_parts
+from lbl_dist.numeric.shared_front import SharedFront
+from lbl_dist.numeric.workspace import Meter, Workspace
+from lbl_dist.parallel.team import Team
+from lbl_dist.substitution.sweeps import Step, Sweeps
+from lbl_dist.symbolic import costs
+from lbl_dist.symbolic.plan import Meeting, Plan
+from lbl_dist.tuning import TUNING
+
+if TYPE_CHECKING:
+    from lbl_dist.kernels.bunch_kaufman import Rule
+
+_FRAGMENTATION = 1.5  # room reserved for fronts over their predicted need; untouched room is free
+
+
+class Counts(NamedTuple):
+    flops: float
+    entries: float
+    delayed: float
+    largest: float
+
+
+class Factorization:
+    """L D Lᴴ of a scaled matrix, as far as this rank holds it.
+
+    With `retain`, contribution blocks are kept, so that `run` can factor some of the fronts again.
+    """
+
+    def __init__(
+        self, team: Team, plan: Plan, dtype: np.dtype, rule: Rule, held_bytes: int, retain: bool = False
+    ) -> None:
+        self.team, self.plan, self.dtype, self.retain = team, plan, dtype, retain
+        forest, self._width = plan.forest, TUNING.panel_width
+        self._orders = np.diff(forest.boundary_start)
+        factor_bytes = costs.factor_bytes(forest.own, self._orders, dtype.itemsize).sum()
+        front_bytes = costs.working_bytes(forest.own, self._orders, forest.parent, dtype.itemsize).max(
+            initial=0
+        )
+        self._subtrees = subtrees = Subtrees(
+            forest, dtype, rule, self._width, int(factor_bytes), int(_FRAGMENTATION * front_bytes), retain
+        )
+        self.meter = Meter(lambda: subtrees.factor_pool.touched + subtrees.front_pool.touched)
+        self.meter.add(held_bytes)
+        self.work = Workspace(team, plan.labels, dtype, rule, self.meter)
+        self.variables = self.work.variables
+        self._steps: list[list[Step]] = [[] for _ in plan.schedule]
+        self._waiting: dict[int, dict[int, Contribution]] = {}  # by parent, then by child
+        self._junction_counts: dict[int, Counts] = {}
+
+    def run(
+        self,
+        values: np.ndarray,
+        progress: Callable[[float], None] | None = None,
+        only: tuple[np.ndarray, set[int]] | None = None,
+    ) -> None:
+        """Factors the forest's entries `values`. `only` limits that to a mask of the forest's fronts and
+        a set of junctions, which must hold the ancestors of each; all ranks must agree on the junctions."""
+        work, subtrees = self.work, self._subtrees
+        work.progress, work.flops_done = progress, 0.0
+        self.meter.track(values)
+        for number, step in enumerate(self.plan.schedule):
+            if isinstance(step, range):
+                fronts = np.arange(step.start, step.stop, dtype=np.int32)
+                fronts = fronts if only is None else fronts[only[0][step.start : step.stop]]
+                if len(fronts):
+                    factor_fronts(subtrees, fronts, values, self.variables, work.report)
+                    self._steps[number] = [subtrees.panels(step.start, step.stop)]
+                    self.meter.add(0)
+                    self._trim()
+            elif only is None or step.junction.front in only[1]:
+                self._steps[number] = self._factor_junction(step, values)
+        self.team.flush()
+        work.progress = None
+
+    def sweeps(self) -> Sweeps:
+        """L, valid until the next `run`."""
+        steps = [step for part in self._steps for step in part]
+        return Sweeps(self.team, self.plan, steps, len(self.variables), self.dtype, self.work.hermitian)
+
+    def pivots(self) -> tuple[BlockDiagonal, np.ndarray]:
+        """D by slot, zero where another rank eliminates the variable; and the mask of where this one does."""
+        variables = self.variables
+        blocks = BlockDiagonal(variables.diagonal, variables.coupling, variables.partner)
+        is_pivot = np.full(len(variables), self.team.size == 1)
+        if self.team.size > 1:
+            for step in (step for part in self._steps for step in part if isinstance(step, Panels)):
+                is_pivot[pivot_slots(step)[0]] = True
+            stale = np.flatnonzero(~is_pivot)
+            variables.diagonal[stale], variables.change[stale], variables.partner[stale] = 0, 0, -1
+        return blocks, is_pivot
+
+    def counts(self) -> Counts:
+        table = np.concatenate(
+            [self._subtrees.counts, np.reshape(list(self._junction_counts.values()), (-1, 4))]
+        )
+        flops, entries, delayed = np.ones(len(table)) @ table[:, :3]
+        return Counts(flops, entries, delayed, table[:, 3].max(initial=0))
+
+    def _factor_junction(self, meeting: Meeting, values: np.ndarray) -> list[Step]:
+        work, junction, children = self.work, meeting.junction, meeting.forest_children
+        blocks, small, small_delayed = export(
+            self._subtrees, children, self._orders[children], self._width, self.dtype
+        )
+        waiting = self._waiting.get(junction.front, {})
+        blocks += waiting.values()
+        delayed = np.concatenate([small_delayed, *(block.announced for block in blocks)])
+        front = open_front(work, meeting, delayed)
+        entries = [self._own_entries(meeting, values), small]
+        entries += [part for block in blocks for part in block.delayed_entries()]
+        held = np.concatenate([small.rows[small.rows == small.columns], delayed, *(b.rows for b in blocks)])
+        steps: list[Step] = [*send_parts(work, front, blocks, entries, held)]
+        del blocks, entries, small
+        if not self.retain:
+            waiting.clear()
+            self._subtrees.consume(children)
+            self._trim()
+        if self.team.rank not in junction.grid.ranks:
+            return steps
+
+        steps += receive_parts(work, front, junction.members)
+        shared = SharedFront(work, front)
+        contribution = shared.factor()
+        self._junction_counts[junction.front] = Counts(
+            shared.flops, shared.entries, len(contribution.announced), shared.largest
+        )
+        if meeting.stand_in >= 0:
+            adopt(self._subtrees, meeting.stand_in, contribution, self._width)
+        elif junction.parent >= 0:
+            self._waiting.setdefault(junction.parent, {})[junction.front] = contribution
+        return steps + shared.steps
+
+    def _own_entries(self, meeting: Meeting, values: np.ndarray) -> Entries:
+        """The entries of A in those of the junction's columns that are at home here."""
+        forest, slots = self.plan.forest, meeting.slots[: meeting.junction.own]
+        starts = forest.entry_start[slots]
+        counts = forest.entry_stop[slots] - starts
+        places = np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
+        return Entries(forest.entry_slot[places], np.repeat(slots, counts), values[places])
+
+    def _trim(self) -> None:
+        if self._subtrees.front_pool.in_use == 0:
+            self._subtrees.front_pool.release()

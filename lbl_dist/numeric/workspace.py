@@ -1,0 +1,97 @@
+"""What one rank's fronts share during a factorization: its variables, their pivots, and the counts."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lbl_dist.parallel.team import Team
+
+if TYPE_CHECKING:
+    from lbl_dist.kernels.bunch_kaufman import Rule
+
+
+class Variables:
+    """Arrays by slot. Variables that other ranks delay get new slots behind those of the plan."""
+
+    def __init__(self, labels: np.ndarray, dtype: np.dtype) -> None:
+        self.labels, self._planned = labels, labels
+        self._guests: dict[int, int] = {}
+        self.diagonal, self.coupling, self.change = (np.zeros(len(labels), dtype) for _ in range(3))
+        self.partner = np.full(len(labels), -1, np.int32)
+        self.signs = np.zeros(len(labels), np.int8)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def slots_of(self, labels: np.ndarray) -> np.ndarray:
+        """The slots of variables, which are made if need be."""
+        slots = np.searchsorted(self._planned, labels).astype(np.int32)
+        strangers = np.flatnonzero(self._planned.take(slots, mode="clip") != labels) if len(labels) else slots
+        planned, guests = len(self._planned), self._guests
+        slots[strangers] = [
+            guests.setdefault(label, planned + len(guests)) for label in labels[strangers].tolist()
+        ]
+        new = labels[slots >= len(self)]
+        if len(new):
+            self.labels = np.append(self.labels, new)
+            self.partner = np.append(self.partner, np.full(len(new), -1, np.int32))
+            self.diagonal, self.coupling, self.change, self.signs = (
+                np.pad(array, (0, len(new)))
+                for array in (self.diagonal, self.coupling, self.change, self.signs)
+            )
+        return slots
+
+
+class Meter:
+    """The bytes that a rank holds: arrays for as long as they live, and whatever `others` reports."""
+
+    def __init__(self, others: Callable[[], int]) -> None:
+        self.others, self.peak = others, 0
+        self._held = [0]  # a cell, so that the arrays' finalizers do not keep the meter alive
+
+    def track(self, array: np.ndarray) -> np.ndarray:
+        self.add(array.nbytes)
+        weakref.finalize(array, _subtract, self._held, array.nbytes).atexit = False  # type: ignore[misc]
+        return array
+
+    def add(self, size: int) -> None:
+        self._held[0] += size
+        self.peak = max(self.peak, self._held[0] + self.others())
+
+
+def _subtract(cell: list[int], size: int) -> None:
+    cell[0] -= size
+
+
+class Workspace:
+    def __init__(self, team: Team, labels: np.ndarray, dtype: np.dtype, rule: Rule, meter: Meter) -> None:
+        self.team, self.dtype, self.rule, self.meter = team, dtype, rule, meter
+        self.hermitian = rule["hermitian"]
+        self.variables = Variables(labels, dtype)
+        self.progress: Callable[[float], None] | None = None
+        self.flops_done = 0.0
+
+    def empty(self, *shape: int) -> np.ndarray:
+        """A column-major array that counts towards the peak."""
+        return self.meter.track(np.empty(shape, self.dtype, "F"))
+
+    def receive(self, source: int, channel: int) -> list[np.ndarray]:
+        arrays = self.team.receive(source, channel)
+        if source == self.team.rank:
+            return arrays
+        return [self.meter.track(array) if array.nbytes > 4096 else array for array in arrays]
+
+    def mirrored(self, values: np.ndarray) -> np.ndarray:
+        """The entries across the diagonal."""
+        return values.conj() if self.hermitian else values
+
+    def report(self, flops: float) -> None:
+        """Called between computations: notices another rank's failure, and shows progress."""
+        self.flops_done += flops
+        self.team.poll()
+        if self.progress is not None:
+            self.progress(self.flops_done)

@@ -1,0 +1,113 @@
+"""The symmetric pattern of a matrix held in blocks of rows, and the exchanges that it needs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lbl_dist.errors import InputError
+from lbl_dist.inputs import Rows
+from lbl_dist.kernels import rows as kernels
+from lbl_dist.parallel.layout import Layout
+
+
+def split_by_rank(ranks: np.ndarray) -> dict[int, np.ndarray]:
+    """For each rank that occurs in `ranks`, the places where it does, in order."""
+    counts = np.bincount(ranks)
+    present = np.flatnonzero(counts)
+    if len(present) == 1:
+        return {int(present[0]): np.arange(len(ranks))}
+    order = np.argsort(ranks.astype(np.uint16) if len(counts) <= 1 << 16 else ranks, kind="stable")
+    return dict(zip(present.tolist(), np.split(order, np.cumsum(counts[present])[:-1]), strict=False))
+
+
+class Pattern:
+    """This rank's rows of the pattern of A + Aᵀ + I.
+
+    `local_columns` index a vector that `extend` has lengthened by the entries held elsewhere.
+    """
+
+    def __init__(self, layout: Layout, rows: Rows) -> None:
+        self.team, self.offsets, self.first = layout.team, layout.offsets, layout.first
+        self.n, self.height = layout.n, rows.height
+        outgoing = {
+            rank: [rows.columns[places], self._rows_at(rows.starts, places) + np.int32(self.first)]
+            for rank, places in self._remote(rows.columns).items()
+        }
+        incoming = self.team.exchange(outgoing).values()
+        extra_rows, extra_columns = (
+            np.concatenate([np.empty(0, np.int32), *(pair[side] for pair in incoming)]) for side in (0, 1)
+        )
+        self.starts, self.columns = kernels.symmetrized(
+            rows.starts, rows.columns, self.first, extra_rows - np.int32(self.first), extra_columns
+        )
+        self._mirror, self.diagonal = kernels.mirror_places(self.starts, self.columns, self.first)
+
+        # By symmetry, the rows that a neighbour needs are those with entries in its columns.
+        self._entries_for = self._remote(self.columns)
+        self._entries_from, self._rows_for = {}, {}
+        self.local_columns = (
+            self.columns - np.int32(self.first) if self._entries_for or self.first else self.columns
+        )
+        length = self.height
+        for rank, places in self._entries_for.items():
+            self._entries_from[rank] = places[np.argsort(self.columns[places], kind="stable")]
+            self._rows_for[rank] = np.unique(self._rows_at(self.starts, places))
+            needed, number = np.unique(self.columns[places], return_inverse=True)
+            self.local_columns[places] = length + number
+            length += len(needed)
+
+    def extend(self, vector: np.ndarray) -> np.ndarray:
+        """This rank's rows of a vector or matrix, followed by the other rows that its columns name."""
+        if not self._rows_for:
+            return vector
+        outgoing = {rank: [vector[rows]] for rank, rows in self._rows_for.items()}
+        incoming = self.team.exchange_with(outgoing, list(outgoing))
+        return np.concatenate([vector, *(piece for (piece,) in incoming.values())])
+
+    def transposed(self, values: np.ndarray) -> np.ndarray:
+        """The values of Aᵀ."""
+        result = values.take(self._mirror, mode="clip")
+        outgoing = {rank: [values[places]] for rank, places in self._entries_for.items()}
+        for rank, (piece,) in self.team.exchange_with(outgoing, list(outgoing)).items():
+            result[self._entries_from[rank]] = piece
+        return result
+
+    def embed(self, rows: Rows) -> np.ndarray:
+        """A new array of the values of `rows` on this pattern. Not collective."""
+        if np.array_equal(rows.starts, self.starts) and np.array_equal(rows.columns, self.columns):
+            return rows.values.copy()
+        values = np.zeros(len(self.columns), rows.values.dtype)
+        outside = kernels.embed(rows.starts, rows.columns, rows.values, self.starts, self.columns, values)
+        if outside is not None:
+            entry = (outside[0] + self.first, outside[1])
+            raise InputError(f"entry {entry} (from 0) lies outside the pattern that was analysed", entry)
+        return values
+
+    def multiply(self, values: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """A x, for this rank's rows of a matrix x."""
+        dtype = np.result_type(values, x)
+        extended = np.ascontiguousarray(self.extend(x), dtype).view(values.dtype)
+        product = np.empty((self.height, extended.shape[1]), values.dtype)
+        kernels.multiply(self.starts, self.local_columns, values, extended, product)
+        return product.view(dtype)
+
+    def scaled(self, values: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """The values of S A S."""
+        result = np.empty_like(values)
+        kernels.scaled(self.starts, self.local_columns, values, scale, self.extend(scale), result)
+        return result
+
+    def entry(self, place: int) -> tuple[int, int]:
+        """The row and column of values[place]."""
+        return self.first + int(self._rows_at(self.starts, place)), int(self.columns[place])
+
+    def _remote(self, columns: np.ndarray) -> dict[int, np.ndarray]:
+        if self.height == self.n:
+            return {}
+        places = np.flatnonzero((columns < self.first) | (columns >= self.first + self.height))
+        owners = np.searchsorted(self.offsets, columns[places], "right") - 1
+        return {rank: places[among] for rank, among in split_by_rank(owners).items()}
+
+    @staticmethod
+    def _rows_at(starts: np.ndarray, places: np.ndarray | int) -> np.ndarray:
+        return np.asarray(np.searchsorted(starts, places, "right") - 1, np.int32)

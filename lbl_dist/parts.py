@@ -1,0 +1,62 @@
+"""Gathers the factors into SciPy matrices, for inspection and tests."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from lbl_dist.decomposition import Decomposition
+from lbl_dist.kernels.panels import Panels, pivot_slots, strict_lower_entries
+from lbl_dist.records import Parts
+
+
+def gather_parts(factor: Decomposition) -> Parts:
+    """The whole of S, P, L, D and E on every rank."""
+    team, n, variables = factor.team, factor.matrix.pattern.n, factor.numeric.variables
+    labels, blocks = variables.labels, factor.pivots
+    panels = [step for step in factor.sweeps.steps if isinstance(step, Panels)]
+    none, like = np.empty(0, np.int32), np.empty(0, factor.numeric.dtype)
+    lower = [(none, none, like), *(strict_lower_entries(step, like) for step in panels)]
+    rows, columns, values = (np.concatenate(part) for part in zip(*lower, strict=True))
+    taken = [(none, none, none)]
+    for step in panels:
+        slots, fronts = pivot_slots(step)
+        taken.append((slots, fronts, np.full(len(slots), step.panel)))
+    own, fronts, numbers = (np.concatenate(part) for part in zip(*taken, strict=True))
+    paired = own[blocks.partner[own] >= 0]
+    mine = {
+        "L": (values, labels[rows], labels[columns]),
+        "D": (
+            np.append(blocks.diagonal[own], blocks.coupling[paired]),
+            labels[np.append(own, paired)],
+            labels[np.append(own, blocks.partner[paired])],
+        ),
+        "E": (-variables.change[own] * factor.perturbs, labels[own], labels[own]),
+        "rows": (factor.scale, factor.plan.row_labels),
+        "pivots": (fronts, numbers, labels[own]),
+    }
+    everyone = team.allgather(mine)
+    whole = {
+        key: [np.concatenate(p) for p in zip(*(rank[key] for rank in everyone), strict=True)] for key in mine
+    }
+
+    # Fronts are in postorder, and a stable sort keeps the order within each panel.
+    fronts, numbers, eliminated = whole["pivots"]
+    place = np.empty(n, np.int64)
+    place[eliminated[np.lexsort((numbers, fronts))]] = np.arange(n)
+
+    def matrix(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> sp.csc_matrix:
+        keep = values != 0
+        return sp.csc_matrix((values[keep], (rows[keep], columns[keep])), (n, n))
+
+    lower_part, pivots, perturbation = (
+        matrix(v, place[i], place[j]) for v, i, j in (whole[k] for k in "LDE")
+    )
+    (scale, row_labels), every = whole["rows"], np.arange(n)
+    return Parts(
+        matrix(scale, every, every),
+        matrix(np.ones(n), every, place[row_labels]),
+        lower_part + matrix(np.ones(n, like.dtype), every, every),
+        pivots,
+        perturbation,
+    )

@@ -1,0 +1,73 @@
+"""What the solver tells its caller."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+
+class Inertia(NamedTuple):
+    """The numbers of positive, negative and zero eigenvalues."""
+
+    positive: int
+    negative: int
+    zero: int
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A solve's result. With several right-hand sides, the figures are those of the worst."""
+
+    x: Any  # in the layout of b; None on a rank that passed None
+    converged: bool
+    backward_error: float  # ‖b − Ax‖∞ / (‖A‖∞ ‖x‖∞ + ‖b‖∞)
+    iterations: int  # GMRES steps
+    history: tuple[float, ...] = ()  # the backward error before each step and at the end; estimated between
+    consistent: bool = True  # false if A is singular and b lies outside its range
+
+
+@dataclass(frozen=True)
+class RankStats:
+    """What one rank did during the factorization."""
+
+    flops: float
+    factor_nnz: int
+    peak_bytes: int
+    bytes_sent: int
+    messages: int
+    seconds: float
+    waiting_seconds: float  # the part of `seconds` spent waiting for other ranks
+
+
+@dataclass(frozen=True)
+class Stats:
+    """The figures of one factorization."""
+
+    n: int
+    nnz: int  # nonzero entries of A, in both triangles
+    ranks: int
+    factor_nnz: int  # entries of L, with its diagonal
+    flops: float  # r (r + 2) for a pivot with r rows below it, in the matrix's own arithmetic
+    two_by_two_pivots: int
+    delayed_pivots: int  # a column counts once for each front that it leaves
+    perturbed_pivots: int
+    zero_pivots: int
+    growth: float  # largest entry of a pivot column / largest entry of the scaled matrix
+    inertia_certain: bool
+    ordering: str
+    pivoting: str
+    pivot_threshold: float
+    precision: str
+    refactorizations: tuple[str, ...]  # why, and how, the matrix was factored again
+    seconds: dict[str, float]  # analyze, factor
+    per_rank: tuple[RankStats, ...]
+
+
+class Parts(NamedTuple):
+    """S A S = P (L D Lᴴ + E) Pᵀ as SciPy sparse matrices; Lᵀ stands for Lᴴ if A is complex symmetric."""
+
+    S: Any
+    P: Any
+    L: Any
+    D: Any
+    E: Any

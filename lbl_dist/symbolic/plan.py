@@ -1,0 +1,183 @@
+"""The result of the analysis on one rank: its fronts, their rows, and where A's entries go.
+
+A rank numbers the variables that it meets by slots, in the order of their labels.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.sparse as sp
+
+from lbl_dist.kernels.boundaries import front_boundaries
+from lbl_dist.kernels.rows import later_entries
+from lbl_dist.options import Options
+from lbl_dist.parallel.layout import gather_rows
+from lbl_dist.parallel.pattern import Pattern, split_by_rank
+from lbl_dist.parallel.route import Route
+from lbl_dist.symbolic.assignment import Assignment, Junction, assign, labels_of
+from lbl_dist.symbolic.bundles import bundled
+from lbl_dist.symbolic.forecast import Forecast, forecast
+from lbl_dist.symbolic.mapping import map_fronts
+from lbl_dist.symbolic.ordering import assembly_tree
+
+
+@dataclass
+class Forest:
+    """The fronts that a rank factors alone, as the compiled kernels read them."""
+
+    numbers: np.ndarray  # in the whole tree
+    first_slot: np.ndarray  # front f's own variables are own[f] slots from here
+    own: np.ndarray
+    parent: np.ndarray  # −1 at a root and below a junction
+    child_start: np.ndarray
+    children: np.ndarray
+    entry_start: np.ndarray  # by slot: the variable's column of A, on and below the diagonal
+    entry_stop: np.ndarray
+    entry_slot: np.ndarray
+    boundary_start: np.ndarray = field(init=False)
+    boundary: np.ndarray = field(init=False)
+
+
+@dataclass(frozen=True)
+class Meeting:
+    """A junction as one of its members sees it."""
+
+    junction: Junction
+    slots: np.ndarray  # of its rows
+    forest_children: np.ndarray
+    stand_in: int  # its number in the forest, if its parent is there; else −1
+
+
+@dataclass(frozen=True)
+class Plan:
+    labels: np.ndarray  # by slot
+    forest: Forest
+    schedule: list[range | Meeting]  # a range is a run of the forest's fronts
+    row_labels: np.ndarray  # of this rank's rows of A
+    rows: Route  # takes a vector's rows home ...
+    home_slots: np.ndarray  # ... to these slots
+    entries: Route  # takes A's values to the forest's entries
+    ordering: str
+    forecast: Forecast
+
+
+def gather_graph(pattern: Pattern, sizes: np.ndarray) -> sp.csr_matrix | None:
+    """The whole of a matrix on rank 0. Nothing outside the analysis may call this."""
+    counts, columns, values = (
+        gather_rows(pattern.team, array) for array in (np.diff(pattern.starts), pattern.columns, sizes)
+    )
+    if counts is None:
+        return None
+    return sp.csr_matrix((values, columns, np.append(0, np.cumsum(counts))), (pattern.n, pattern.n))
+
+
+def make_plan(pattern: Pattern, sizes: np.ndarray, options: Options) -> Plan:
+    """Analyses the matrix whose scaled magnitudes are `sizes`."""
+    team = pattern.team
+    graph = gather_graph(pattern, sizes)
+    tree = assembly_tree(team, graph, options)
+    shares = []
+    if tree is not None:
+        mapping = map_fronts(bundled(tree), team.size)
+        labels = labels_of(tree.order)
+        assignments, home = assign(mapping, graph, labels, team.size)
+        expected = forecast(mapping, team.size, graph.nnz)  # type: ignore[union-attr]
+        for assignment, own_labels in zip(assignments, np.split(labels, pattern.offsets[1:-1]), strict=True):
+            shares.append((assignment, own_labels, home[own_labels], tree.method, expected))
+    del graph, tree
+    return _local_plan(pattern, *team.scatter(shares))
+
+
+def _local_plan(
+    pattern: Pattern,
+    assignment: Assignment,
+    row_labels: np.ndarray,
+    homes: np.ndarray,
+    ordering: str,
+    expected: Forecast,
+) -> Plan:
+    rows, entries, (home_labels, counts, entry_labels) = _send_home(pattern, row_labels, homes)
+    if pattern.team.size == 1:
+        labels = slot_of = np.arange(pattern.n, dtype=np.int32)
+        home_slots, entry_slots = home_labels, entry_labels
+    else:
+        labels = np.sort(np.concatenate([home_labels, *(j.rows for j in assignment.junctions)]))
+        labels = labels[np.diff(labels, prepend=-1) > 0]
+        slot_of = np.empty(pattern.n + 1, np.int32)  # only the pages of this rank's labels are touched
+        slot_of[labels] = np.arange(len(labels))
+        home_slots, entry_slots = slot_of[home_labels], slot_of[entry_labels]
+    entry_start, entry_stop = np.zeros((2, len(labels)), np.int64)
+    entry_stop[home_slots] = ends = np.cumsum(counts, dtype=np.int64)
+    entry_start[home_slots] = ends - counts
+
+    fronts = len(assignment.front)
+    by_front = np.argsort(assignment.front, kind="stable")
+    parent = by_front[np.minimum(np.searchsorted(assignment.front[by_front], assignment.parent), fronts - 1)]
+    parent[(assignment.front[parent] != assignment.parent) | (parent < assignment.stand_ins)] = -1
+    children = np.argsort(parent, kind="stable").astype(np.int32)
+    child_start = np.cumsum(np.bincount(parent + 1, minlength=fronts + 1))
+    first_slot = np.searchsorted(labels, assignment.first_label).astype(np.int32)
+    forest = Forest(
+        assignment.front.astype(np.int32),
+        first_slot,
+        assignment.own,
+        parent,
+        child_start,
+        children,
+        entry_start,
+        entry_stop,
+        entry_slots,
+    )
+
+    schedule = _schedule(assignment, children[: child_start[0]], slot_of)
+    given = [m.slots[m.junction.own :] for m in schedule if isinstance(m, Meeting) and m.stand_in >= 0]
+    forest.boundary_start, forest.boundary = front_boundaries(
+        forest,
+        np.cumsum([0, *map(len, given)]),
+        np.concatenate([np.empty(0, np.int32), *given]),
+        int(assignment.boundary.sum(dtype=np.int64)),
+    )
+    return Plan(labels, forest, schedule, row_labels, rows, home_slots, entries, ordering, expected)
+
+
+def _send_home(
+    pattern: Pattern, labels: np.ndarray, homes: np.ndarray
+) -> tuple[Route, Route, list[np.ndarray]]:
+    """Sends each row's part behind the diagonal (in elimination order) to its variable's home.
+
+    Returns the routes of rows and of entries, and what arrived: labels, entry counts, entries' labels.
+    """
+    team, column_labels = pattern.team, pattern.extend(labels)
+    by_label = (labels_of(labels) if pattern.height == pattern.n else np.argsort(labels)).astype(np.int64)
+    row_places = {rank: by_label[among] for rank, among in split_by_rank(homes[by_label]).items()}
+    entry_places, outgoing = {}, {}
+    for rank, rows in row_places.items():
+        counts, entry_places[rank], entry_labels = later_entries(
+            pattern.starts, pattern.local_columns, column_labels, labels, rows
+        )
+        outgoing[rank] = [labels[rows], counts, entry_labels]
+    incoming = team.exchange(outgoing)
+    arrived = [np.concatenate([labels[:0], *(part[k] for part in incoming.values())]) for k in range(3)]
+    return (
+        Route(team, row_places, {rank: len(part[0]) for rank, part in incoming.items()}),
+        Route(team, entry_places, {rank: len(part[2]) for rank, part in incoming.items()}),
+        arrived,
+    )
+
+
+def _schedule(assignment: Assignment, tops: np.ndarray, slot_of: np.ndarray) -> list[range | Meeting]:
+    """`tops` are the forest's fronts whose parent is not in the forest."""
+    tops = tops[np.argsort(assignment.parent[tops], kind="stable")]
+    above = assignment.parent[tops]
+    stand_in = {int(front): k for k, front in enumerate(assignment.front[: assignment.stand_ins])}
+    waiting, done = assignment.front[assignment.leading :], assignment.stand_ins
+    schedule: list[range | Meeting] = []
+    for junction in assignment.junctions:
+        stop = assignment.leading + int(np.searchsorted(waiting, junction.front))
+        children = tops[slice(*np.searchsorted(above, [junction.front, junction.front + 1]))]
+        meeting = Meeting(junction, slot_of[junction.rows], children, stand_in.get(junction.front, -1))
+        schedule += [range(done, stop), meeting]
+        done = stop
+    return [step for step in [*schedule, range(done, len(assignment.front))] if step]
