@@ -9,6 +9,7 @@ import numpy as np
 
 from lbl_dist.errors import InputError
 from lbl_dist.inputs import Rows
+from lbl_dist.options import Options
 from lbl_dist.parallel.pattern import Pattern
 from lbl_dist.symbolic.scaling import equilibrate
 
@@ -43,6 +44,12 @@ class Matrix:
         other.values = other.symmetric = values
         other.__dict__.pop("norm", None)
         return other
+
+    def scale(self, options: Options) -> np.ndarray:
+        """This rank's rows of the S that the options ask for. Collective."""
+        if options.scaling == "none":
+            return np.ones(self.pattern.height)
+        return equilibrate(self.pattern, self.symmetric)
 
     def multiply(self, x: np.ndarray) -> np.ndarray:
         """A x, for this rank's rows of a matrix x."""

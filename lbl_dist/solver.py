@@ -28,7 +28,6 @@ from lbl_dist.parallel.layout import Layout, distribute
 from lbl_dist.parallel.pattern import Pattern
 from lbl_dist.parallel.team import Team, team_of
 from lbl_dist.symbolic.plan import make_plan
-from lbl_dist.symbolic.scaling import equilibrate
 
 
 def solve(A: Any, b: Any, *, comm: Any = None, hermitian: bool | None = None, **options: Any) -> Any:
@@ -119,8 +118,7 @@ def _read(
     elif not np.array_equal(layout.offsets, pattern.offsets):
         raise InputError("the matrix must come in the same blocks of rows as the one analysed")
     matrix = Matrix(pattern, rows, hermitian, shift)
-    scale = np.ones(pattern.height) if options.scaling == "none" else equilibrate(pattern, matrix.symmetric)
-    return layout, matrix, scale
+    return layout, matrix, matrix.scale(options)
 
 
 def _checked(hermitian: Any, shift: Any) -> tuple[bool | None, complex]:
