@@ -1,0 +1,168 @@
+"""Counts eigenvalues by Sylvester's law: if M is positive definite, K − σ M has as many negative
+eigenvalues as K x = λ M x has eigenvalues below σ."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lbl_dist.calls import agreed, collective_call
+from lbl_dist.errors import InputError, LBLError
+from lbl_dist.inputs import Rows, as_rows
+from lbl_dist.matrix import Matrix
+from lbl_dist.options import Options
+from lbl_dist.parallel.layout import Layout, distribute
+from lbl_dist.parallel.pattern import Pattern
+from lbl_dist.parallel.team import Team, team_of
+from lbl_dist.records import Inertia
+from lbl_dist.recovery import decompose, stricter
+from lbl_dist.symbolic.plan import make_plan
+
+__all__ = ["EigenvalueCounter", "UncertainCountError"]
+
+_CANCELLED = 4 * np.finfo(float).eps  # what rounding leaves of a difference of two equal numbers
+
+
+class UncertainCountError(LBLError):
+    """An eigenvalue is so near `shift` that rounding hides its side. `inertia` is the best guess."""
+
+    def __init__(self, message: str, shift: float, inertia: Inertia) -> None:
+        super().__init__(message)
+        self.shift, self.inertia = shift, inertia
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.shift, self.inertia)
+
+
+class EigenvalueCounter:
+    """Counts the eigenvalues of K x = λ M x, with one analysis and a factorization for each new shift.
+
+    K and M are real symmetric or Hermitian and come in the same layout; their patterns may differ.
+    M is the identity if it is None on every rank. Every call is collective.
+
+    An eigenvalue lies on a shift if K − shift M is singular within `zero_tol`. Where that is too close
+    to call, UncertainCountError is raised, and a slightly different shift will do.
+    """
+
+    def __init__(self, K: Any, M: Any = None, *, comm: Any = None, **options: Any) -> None:
+        self._team = team = team_of(comm)
+        self._known: dict[float, Inertia] = {}
+        with collective_call(team, Options(), options) as self._options:
+            self._stiffness, self._mass = _read_pencil(team, K, M)
+            self._mass_is_definite = self._mass is None
+            pattern, scale = self._stiffness.pattern, self._stiffness.scale(self._options)
+            sizes = abs(pattern.scaled(self._stiffness.symmetric, scale))
+            self._plan = make_plan(pattern, sizes, self._options)
+
+    def inertia(self, shift: float = 0) -> Inertia:
+        """That of K − shift M, whatever M is. If M is positive definite, these are the numbers of
+        eigenvalues above, below and on the shift."""
+        with collective_call(self._team, self._options):
+            shift = agreed(self._team, "the shift", lambda: _real_number(shift))
+            if math.isinf(shift):
+                raise InputError("the shift must be finite")
+            return self._at(shift)
+
+    def below(self, shift: float) -> int:
+        """The number of eigenvalues λ < shift. Raises InputError unless M is positive definite."""
+        with collective_call(self._team, self._options):
+            shift = agreed(self._team, "the shift", lambda: _real_number(shift))
+            self._check_mass()
+            return self._at(shift).negative
+
+    def between(self, a: float, b: float) -> int:
+        """The number of eigenvalues with a ≤ λ ≤ b; an end may be infinite. M is as for `below`."""
+        with collective_call(self._team, self._options):
+            a, b = agreed(self._team, "the interval", lambda: (_real_number(a), _real_number(b)))
+            if a > b:
+                raise InputError(f"the interval from {a} to {b} is empty: its lower end comes first")
+            self._check_mass()
+            lower, upper = self._at(a), self._at(b)
+            return upper.negative + upper.zero - lower.negative
+
+    def _at(self, shift: float) -> Inertia:
+        n = self._stiffness.pattern.n
+        if math.isinf(shift):
+            return Inertia(0, n, 0) if shift > 0 else Inertia(n, 0, 0)
+        if shift not in self._known:
+            inertia, certain = self._factor(self._shifted(shift))
+            if not certain:
+                message = f"an eigenvalue is too close to {shift!r} to tell its side; move the shift a little"
+                raise UncertainCountError(message, shift, inertia)
+            self._known[shift] = inertia
+        return self._known[shift]
+
+    def _shifted(self, shift: float) -> Matrix:
+        stiffness = self._stiffness
+        values = stiffness.symmetric.copy()
+        with self._team.agreeing(), np.errstate(all="ignore"):
+            if self._mass is None:
+                values[stiffness.pattern.diagonal] -= shift
+            else:
+                values -= shift * self._mass.symmetric
+            if not np.isfinite(values).all():
+                raise InputError(f"the matrix overflows at the shift {shift!r}")
+        values[abs(values) <= _CANCELLED * abs(stiffness.symmetric)] = 0  # scaling would magnify these
+        return stiffness.with_values(values)
+
+    def _factor(self, matrix: Matrix) -> tuple[Inertia, bool]:
+        """The inertia and whether it is certain, with safer options if the caller's leave it in doubt."""
+        options, scale = self._options, matrix.scale(self._options)
+        while True:
+            core = decompose(self._plan, matrix, scale, options, None, [])
+            inertia = core.inertia()
+            assert inertia is not None
+            certain, remedy = core.inertia_is_certain(inertia), stricter(options)
+            if certain or remedy is None or (core.is_exact and not core.perturbs):
+                return inertia, certain
+            options = remedy[0]
+            del core
+
+    def _check_mass(self) -> None:
+        if self._mass is None or self._mass_is_definite:
+            return
+        inertia, certain = self._factor(self._mass)
+        if inertia.negative or inertia.zero or not certain:
+            raise InputError(
+                f"counting eigenvalues needs a positive definite M, but its inertia is {tuple(inertia)}"
+                + ("" if certain else ", too close to call")
+            )
+        self._mass_is_definite = True
+
+
+def _real_number(shift: Any) -> float:
+    if not isinstance(shift, Real) or math.isnan(shift):
+        raise InputError(f"a shift must be a real number, not {shift!r}")
+    return float(shift)
+
+
+def _read_pencil(team: Team, K: Any, M: Any) -> tuple[Matrix, Matrix | None]:
+    """K and M on the union of their patterns."""
+    layout, stiffness = distribute(team, K)
+    if not team.max(int(M is not None)):
+        return Matrix(Pattern(layout, stiffness), stiffness, True), None
+    mass_layout, mass = distribute(team, M)
+    if mass_layout.n != layout.n:
+        raise InputError(f"K has order {layout.n}, but M has order {mass_layout.n}")
+    if not np.array_equal(mass_layout.offsets, layout.offsets):
+        raise InputError("K and M must come in the same blocks of rows")
+    pattern, dtype = _union(layout, stiffness, mass), np.result_type(stiffness.values, mass.values)
+    matrices = []
+    for name, rows in (("K", stiffness), ("M", mass)):
+        try:
+            matrices.append(Matrix(pattern, rows._replace(values=rows.values.astype(dtype)), True))
+        except InputError as error:
+            raise InputError(f"{name}: {error}", error.entry) from None
+    return matrices[0], matrices[1]
+
+
+def _union(layout: Layout, first: Rows, second: Rows) -> Pattern:
+    one, other = (
+        sp.csr_matrix((np.ones(len(rows.columns)), rows.columns, rows.starts), (rows.height, rows.width))
+        for rows in (first, second)
+    )
+    return Pattern(layout, as_rows(one + other))
