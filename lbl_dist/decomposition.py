@@ -11,6 +11,7 @@ import numpy as np
 
 from lbl_dist.errors import LBLError
 from lbl_dist.matrix import Matrix
+from lbl_dist.numeric.block_diagonal import BlockDiagonal
 from lbl_dist.numeric.factorization import Factorization
 from lbl_dist.options import Options
 from lbl_dist.records import Inertia, RankStats
@@ -60,16 +61,17 @@ class Decomposition:
         """Takes a matrix whose scaled entries differ only in the fronts `only` (see Factorization.run)."""
         self.matrix, self.scale = matrix, scale
         self.__dict__.pop("_scaled_norm", None)
+        self.__dict__.pop("_definite_inverse", None)
         self._factor(self._entries(), None, only)
 
-    def apply(self, b: np.ndarray) -> np.ndarray:
-        """S P L⁻ᴴ D⁺ L⁻¹ Pᵀ S b"""
+    def apply(self, b: np.ndarray, definite: bool = False) -> np.ndarray:
+        """S P L⁻ᴴ D⁺ L⁻¹ Pᵀ S b, or with |D|⁻¹ for D⁺."""
         scale, size = self.scale[:, None], None
         b = scale * b
         if self.options.precision == "single":  # a power of two brings b into float32's range
             size = np.ldexp(1.0, np.frexp(self.team.max(abs(b).max(axis=0, initial=0)))[1] - 1)
             b /= size
-        x = self.sweeps.solve(self.inverse_pivots, b)
+        x = self.sweeps.solve(self._definite_inverse if definite else self.inverse_pivots, b)
         x *= scale if size is None else scale * size
         return x
 
@@ -94,6 +96,10 @@ class Decomposition:
     def _scaled_norm(self) -> float:
         sums = self.matrix.multiply_sizes(self.scale[:, None])[:, 0] * self.scale
         return float(self.team.max(sums.max(initial=0)))
+
+    @cached_property
+    def _definite_inverse(self) -> BlockDiagonal:
+        return self.pivots.absolute_inverse(self.zeros.is_zero, self.unit)
 
     def _entries(self) -> np.ndarray:
         """The lower triangle of S A S, by columns, at the ranks that assemble it."""

@@ -84,6 +84,20 @@ class BlockDiagonal:
             coupling[first], coupling[second] = blocks[:, 1, 0], blocks[:, 0, 1]
         return BlockDiagonal(diagonal, coupling, self.partner)
 
+    def absolute_inverse(self, is_zero: np.ndarray | None = None, substitute: float = 1.0) -> BlockDiagonal:
+        """|B|⁻¹ of a Hermitian B. Zero eigenvalues, and those marked, count as `substitute`."""
+        values = self.eigenvalues(hermitian=True)
+        vanishes = values == 0 if is_zero is None else is_zero | (values == 0)
+        diagonal = 1 / np.where(vanishes, substitute, abs(values))
+        coupling, (first, second) = np.zeros_like(self.coupling), self.pairs
+        # f(B) = f(λ₂) I + (f(λ₁) − f(λ₂)) Q, where Q = (B − λ₂ I) / (λ₁ − λ₂) projects on an eigenvector.
+        base, gap = diagonal[second], values[first] - values[second]
+        rise = diagonal[first] - base
+        for rows in (first, second):
+            diagonal[rows] = base + rise * ((self.diagonal[rows].real - values[second]) / gap)
+            coupling[rows] = rise * (self.coupling[rows] / gap)
+        return BlockDiagonal(diagonal.astype(self.diagonal.dtype), coupling, self.partner)
+
     def _scaled_pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """|b|, and the diagonal and determinant of each block [[a, b], [b, c]] / |b|."""
         first, second = self.pairs
