@@ -21,6 +21,9 @@ extensions = [
     )
     for source in sorted(KERNELS.glob("*.pyx"))
 ]
+# Cython's memoryview support is compiled once, not into every kernel.
+SUPPORT = "lbl_dist.kernels._support"
+extensions.append(Extension(SUPPORT, [str(KERNELS / "_support.c")], extra_compile_args=["-O1", "-g0"]))
 directives = {
     "language_level": 3,
     "boundscheck": False,
@@ -30,6 +33,6 @@ directives = {
     "auto_pickle": False,
 }
 setup(
-    ext_modules=cythonize(extensions, compiler_directives=directives),
+    ext_modules=cythonize(extensions, compiler_directives=directives, shared_utility_qualified_name=SUPPORT),
     options={"build_ext": {"parallel": min(os.cpu_count() or 1, 8)}},
 )

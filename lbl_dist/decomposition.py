@@ -8,14 +8,17 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy.linalg
 
 from lbl_dist.errors import LBLError
+from lbl_dist.kernels.vectors import column_norms
 from lbl_dist.matrix import Matrix
 from lbl_dist.numeric.block_diagonal import BlockDiagonal
 from lbl_dist.numeric.factorization import Factorization
 from lbl_dist.options import Options
+from lbl_dist.parallel.pattern import real_sizes
 from lbl_dist.records import Inertia, RankStats
-from lbl_dist.substitution.accuracy import System, evaluation_error
+from lbl_dist.substitution.accuracy import System
 from lbl_dist.substitution.zero_pivots import ZeroPivots, find_zero_pivots
 from lbl_dist.symbolic.plan import Plan
 
@@ -45,7 +48,8 @@ class Decomposition:
         single = options.precision == "single"
         dtype = np.dtype(("DF" if matrix.is_complex else "df")[single])
         values = self._entries()
-        self.largest_entry = float(self.team.max(abs(values).max(initial=0))) or 1.0
+        sizes = real_sizes(values)
+        self.largest_entry = float(self.team.max(max(sizes.max(initial=0), -sizes.min(initial=0)))) or 1.0
         # Equilibration leaves every row's largest entry near 1, so tolerances then need no unit.
         self.unit = self.largest_entry if options.scaling == "none" else 1.0
         self.perturbs = options.static or options.quasi_definite
@@ -66,21 +70,16 @@ class Decomposition:
 
     def apply(self, b: np.ndarray, definite: bool = False) -> np.ndarray:
         """S P L⁻ᴴ D⁺ L⁻¹ Pᵀ S b, or with |D|⁻¹ for D⁺."""
-        scale, size = self.scale[:, None], None
-        b = scale * b
-        if self.options.precision == "single":  # a power of two brings b into float32's range
-            size = np.ldexp(1.0, np.frexp(self.team.max(abs(b).max(axis=0, initial=0)))[1] - 1)
-            b /= size
-        x = self.sweeps.solve(self._definite_inverse if definite else self.inverse_pivots, b)
-        x *= scale if size is None else scale * size
-        return x
+        middle = self._definite_inverse if definite else self.inverse_pivots
+        if self.options.precision == "double":
+            return self.sweeps.solve(middle, b, self.scale)
+        largest = self.team.max(column_norms(np.ascontiguousarray(real_sizes(b)), self.scale)[1])
+        size = np.ldexp(1.0, np.frexp(largest)[1] - 1)  # a power of two brings b into float32's range
+        return self.sweeps.solve(middle, b / size, self.scale) * size
 
     def system(self, stop_tol: float) -> System:
         """A x = b with this factor as its preconditioner."""
         matrix, scale = self.matrix, self.scale[:, None]
-
-        def rounding(x: np.ndarray, b: np.ndarray) -> np.ndarray:
-            return evaluation_error(np.diff(matrix.pattern.starts), matrix.multiply_sizes(x) + abs(b))
 
         def projected(r: np.ndarray) -> np.ndarray:
             return self.apply(self.zeros.without_null_part(scale * r) / scale)
@@ -88,8 +87,9 @@ class Decomposition:
         # Only an exact factor with a clear rank can vouch that a large x is not a null vector.
         limit = 1e3 * max(stop_tol, 1e-14) if not self.is_exact else 1e-2 if self.zeros.certain else 1e-6
         return System(
-            self.team, matrix.multiply, rounding, matrix.norm, scale, self._scaled_norm, self.apply,
-            projected if self.zeros.count else self.apply, max(min(limit, 0.5), stop_tol),
+            self.team, matrix.multiply, matrix.multiply_sizes, matrix.pattern.row_lengths, matrix.norm,
+            scale, self._scaled_norm, self.apply, projected if self.zeros.count else self.apply,
+            max(min(limit, 0.5), stop_tol),
         )  # fmt: skip
 
     @cached_property
@@ -104,13 +104,13 @@ class Decomposition:
     def _entries(self) -> np.ndarray:
         """The lower triangle of S A S, by columns, at the ranks that assemble it."""
         matrix = self.matrix
-        values = self.plan.entries.deliver(matrix.pattern.scaled(matrix.symmetric, self.scale))
+        values = self.plan.lower_triangle(matrix.pattern, matrix.symmetric, self.scale)
         return np.conjugate(values, out=values) if matrix.is_complex and matrix.hermitian else values
 
     def _rule(self) -> Rule:
         options = self.options
         size = self.unit * (options.diag_perturb or _PERTURBATION[options.precision])
-        # The tiny pivots of a quasi-definite matrix are sound, so they stay unless static pivoting is asked for.
+        # A quasi-definite matrix's tiny pivots are sound, so only static pivoting perturbs them.
         floor = size if options.static else 1e-30 * self.unit
         return {
             "threshold": 0.0 if self.perturbs else options.pivot_threshold,
@@ -181,11 +181,11 @@ class Decomposition:
         if self.zeros.count == 0:
             return basis
         basis /= self.team.max(abs(basis).max(axis=0, initial=0))
-        own, triangle = np.linalg.qr(basis) if len(basis) else (basis[:, :0], basis)
+        own, triangle = _graded_qr(basis)
         triangles, pieces = self.team.gather(triangle), []
         if triangles:
             ends = np.cumsum([len(piece) for piece in triangles])
-            pieces = np.split(np.linalg.qr(np.concatenate(triangles))[0], ends[:-1])
+            pieces = np.split(_graded_qr(np.concatenate(triangles))[0], ends[:-1])
         return own @ self.team.scatter(pieces)
 
     def slogdet(self) -> tuple[float | complex, float]:
@@ -199,6 +199,15 @@ class Decomposition:
         logarithm, turns = self.team.sum(np.array([np.log(abs(values)).sum() - np.log(4) * exponents, turns]))
         sign = (-1.0) ** int(turns) if self.matrix.hermitian else np.exp(1j * turns)
         return kind(sign), float(logarithm)
+
+
+def _graded_qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Q R = matrix. Sorted rows and pivoted columns keep small rows as accurate as large ones."""
+    if len(matrix) == 0:
+        return matrix[:, :0], matrix
+    rows = np.argsort(-abs(matrix).max(axis=1), kind="stable")
+    q, r, columns = scipy.linalg.qr(matrix[rows], mode="economic", pivoting=True)
+    return q[np.argsort(rows)], r[:, np.argsort(columns)]
 
 
 def _bytes_of(*holders: Any) -> int:

@@ -166,7 +166,7 @@ class Factor:
     def _describe(self, began: float) -> None:
         core, options, team = self._core, self._options, self._team
         self.hermitian, self.inertia, self._slogdet = core.matrix.hermitian, core.inertia(), core.slogdet()
-        nnz = int(team.sum(np.count_nonzero(core.matrix.values)))
+        nnz = int(team.sum(core.matrix.nonzeros))
         self._seconds["factor"] += float(team.max(time.perf_counter() - began))
         self.stats = Stats(
             n=self._layout.n,

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import copy
-from functools import cached_property
 
 import numpy as np
 
 from lbl_dist.errors import InputError
 from lbl_dist.inputs import Rows
+from lbl_dist.kernels.rows import survey
 from lbl_dist.options import Options
-from lbl_dist.parallel.pattern import Pattern
+from lbl_dist.parallel.pattern import Pattern, real_sizes
 from lbl_dist.symbolic.scaling import equilibrate
 
 _ASYMMETRY = 4096  # roundoffs, relative to the equilibrated matrix, that count as rounding
@@ -26,23 +26,22 @@ class Matrix:
     def __init__(self, pattern: Pattern, rows: Rows, hermitian: bool | None, shift: complex = 0) -> None:
         self.pattern, self.team = pattern, pattern.team
         with self.team.agreeing():
-            _check_finite(rows, pattern.first)
             values = pattern.embed(rows)
-        if shift:
-            values = values.astype(np.result_type(values, shift), copy=False)
-            values[pattern.diagonal] -= shift
-        self.values = self.symmetric = values
+            if shift:
+                values = values.astype(np.result_type(values, shift), copy=False)
+                values[pattern.diagonal] -= shift
+            self._set(values)
+            if self._row_norm == np.inf:
+                raise _not_finite(pattern, values)
         self.is_complex = values.dtype.kind == "c"
         self.hermitian = True
-        turned = pattern.transposed(values)
-        if self.is_complex or self._anywhere(not np.array_equal(values, turned)):
-            self._symmetrize(turned, hermitian, min(_ASYMMETRY * rows.roundoff, 2e-5))
+        if self.is_complex or not pattern.is_symmetric(values):
+            self._symmetrize(pattern.transposed(values), hermitian, min(_ASYMMETRY * rows.roundoff, 2e-5))
 
     def with_values(self, values: np.ndarray) -> Matrix:
         """A matrix of the same kind and pattern; `values` must be symmetric in the same sense."""
         other = copy.copy(self)
-        other.values = other.symmetric = values
-        other.__dict__.pop("norm", None)
+        other._set(values)
         return other
 
     def scale(self, options: Options) -> np.ndarray:
@@ -57,12 +56,16 @@ class Matrix:
 
     def multiply_sizes(self, x: np.ndarray) -> np.ndarray:
         """|A| |x|"""
-        return self.pattern.multiply(np.abs(self.values), np.abs(x))
+        return self.pattern.multiply_sizes(self.values, x)
 
-    @cached_property
+    @property
     def norm(self) -> float:
-        """‖A‖∞. Collective on first use."""
-        return float(self.team.max(self.multiply_sizes(np.ones((self.pattern.height, 1))).max(initial=0)))
+        """‖A‖∞. Collective."""
+        return float(self.team.max(self._row_norm))
+
+    def _set(self, values: np.ndarray) -> None:
+        self.values = self.symmetric = values
+        self.nonzeros, self._row_norm = survey(self.pattern.starts, real_sizes(values))  # of this rank's rows
 
     def _anywhere(self, condition: bool | np.bool_) -> bool:
         return bool(self.team.max(int(condition)))
@@ -77,7 +80,7 @@ class Matrix:
                 hermitian = not self._anywhere((abs(diagonal.imag) > tolerance * abs(diagonal)).any())
             values = values + (turned.conj() if hermitian else turned)
             values[pattern.diagonal] = diagonal
-            self.values = self.symmetric = values
+            self._set(values)
             if not self.is_complex:
                 return
             turned = pattern.transposed(values)
@@ -112,13 +115,12 @@ class Matrix:
         )
 
 
-def _check_finite(rows: Rows, first_row: int) -> None:
-    finite = np.isfinite(rows.values)
-    if not finite.all():
-        place = int(finite.argmin())
-        i, j = rows.entry(place)
-        raise InputError(
-            f"the matrix holds a NaN or an infinity: A[{first_row + i}, {j}] = {rows.values[place]} "
-            "(indices from 0)",
-            (first_row + i, j),
-        )
+def _not_finite(pattern: Pattern, values: np.ndarray) -> InputError:
+    finite = np.isfinite(values)
+    if finite.all():
+        return InputError("the matrix is too large for double precision: the sum of a row overflows")
+    place = int(finite.argmin())
+    i, j = pattern.entry(place)
+    return InputError(
+        f"the matrix holds a NaN or an infinity: A[{i}, {j}] = {values[place]} (indices from 0)", (i, j)
+    )

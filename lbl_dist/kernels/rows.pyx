@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 ctypedef fused value:
     double
@@ -68,23 +68,64 @@ def symmetrized(
     return result[0], result[1][:filled]
 
 
-def mirror_places(const long long[::1] starts, const int[::1] columns, int first_row):
-    """For a symmetric pattern: where (j, i) is stored for each (i, j), or the entry's own place if row j
-    is in another block; and where each diagonal entry is."""
-    cdef Py_ssize_t count = starts.shape[0] - 1, i, at
-    result = np.empty(columns.shape[0], np.int64), np.empty(count, np.int64)
-    cdef long long[::1] mirror = result[0], diagonal = result[1], cursor = np.empty(count, np.int64)
-    cdef int j
-    for i in range(count):
-        for at in range(starts[i], starts[i + 1]):
-            j = columns[at] - first_row
-            mirror[at] = at
-            if j == i:
-                diagonal[i], cursor[i] = at, at + 1
-            elif 0 <= j < i:
-                mirror[at], mirror[cursor[j]] = cursor[j], at
-                cursor[j] += 1
+def diagonal_places(const long long[::1] starts, const int[::1] columns, int first_row):
+    """Where each diagonal entry is; all must be stored."""
+    result = np.empty(starts.shape[0] - 1, np.int64)
+    cdef long long[::1] diagonal = result
+    cdef Py_ssize_t i, at
+    for i in range(diagonal.shape[0]):
+        at = starts[i]
+        while columns[at] != first_row + i:
+            at += 1
+        diagonal[i] = at
     return result
+
+
+def mirror_block(
+    const long long[::1] starts, const int[::1] columns, const long long[::1] diagonal, value[::1] values
+):
+    """Transposes in place the block of a symmetric pattern whose columns, like its rows, count from 0."""
+    cdef long long[::1] cursor = np.array(diagonal)
+    cdef Py_ssize_t i, at
+    cdef unsigned int j
+    for i in range(diagonal.shape[0]):
+        for at in range(starts[i], diagonal[i]):
+            j = columns[at]
+            if j < i:
+                cursor[j] += 1
+                values[at], values[cursor[j]] = values[cursor[j]], values[at]
+
+
+def block_is_symmetric(
+    const long long[::1] starts, const int[::1] columns, const long long[::1] diagonal,
+    const double[::1] values,
+):
+    """Whether `mirror_block` would change nothing."""
+    cdef long long[::1] cursor = np.array(diagonal)
+    cdef Py_ssize_t i, at
+    cdef unsigned int j
+    for i in range(diagonal.shape[0]):
+        for at in range(starts[i], diagonal[i]):
+            j = columns[at]
+            if j < i:
+                cursor[j] += 1
+                if values[at] != values[cursor[j]]:
+                    return False
+    return True
+
+
+def survey(const long long[::1] starts, const double[::1] values):
+    """(nonzero values, largest row sum of magnitudes). The sum is infinite if a value is not finite."""
+    cdef Py_ssize_t i, at, nonzeros = 0
+    cdef double total, most = 0
+    for i in range(starts.shape[0] - 1):
+        total = 0
+        for at in range(starts[i], starts[i + 1]):
+            total += fabs(values[at])
+            nonzeros += values[at] != 0
+        if not total <= most:
+            most = total if total == total else INFINITY
+    return nonzeros, most
 
 
 def embed(
@@ -130,6 +171,23 @@ def multiply(
                 target[t] = target[t] + total * source[t]
 
 
+def multiply_sizes(
+    const long long[::1] starts, const int[::1] columns, const double[::1] values, const double[:, ::1] x
+):
+    """|A| |x|"""
+    cdef Py_ssize_t i, at, t, k = x.shape[1]
+    result = np.empty((starts.shape[0] - 1, k))
+    cdef double[:, ::1] out = result
+    cdef double total
+    for i in range(starts.shape[0] - 1):
+        for t in range(k):
+            total = 0
+            for at in range(starts[i], starts[i + 1]):
+                total += fabs(values[at] * x[columns[at], t])
+            out[i, t] = total
+    return result
+
+
 def row_maxima(
     const long long[::1] starts, const int[::1] columns, const double[::1] values, const double[::1] weights
 ):
@@ -155,6 +213,20 @@ def scaled(
     for i in range(left.shape[0]):
         for at in range(starts[i], starts[i + 1]):
             out[at] = left[i] * values[at] * right[columns[at]]
+
+
+def take_scaled(
+    const int[::1] columns, const value[::1] values, const double[::1] scale, const long long[::1] rows,
+    const int[::1] counts, const long long[::1] places, value[::1] out,
+):
+    """out = the entries of S A S at `places`, of which counts[k] lie in rows[k]."""
+    cdef Py_ssize_t k, at, start = 0
+    cdef double left
+    for k in range(rows.shape[0]):
+        left = scale[rows[k]]
+        for at in range(start, start + counts[k]):
+            out[at] = left * values[places[at]] * scale[columns[places[at]]]
+        start += counts[k]
 
 
 def later_entries(

@@ -140,7 +140,7 @@ class Mailbox:
             self.poll()
             waited = time.perf_counter() - began
             if self.crowded and waited > 2e-4:
-                time.sleep(min(waited / 16, 0.02))
+                time.sleep(min(waited / 64, 0.01))
             elif waited > 2e-5:
                 os.sched_yield()
         self.waiting_seconds += time.perf_counter() - began

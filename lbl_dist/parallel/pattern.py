@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from lbl_dist.errors import InputError
@@ -18,6 +20,11 @@ def split_by_rank(ranks: np.ndarray) -> dict[int, np.ndarray]:
         return {int(present[0]): np.arange(len(ranks))}
     order = np.argsort(ranks.astype(np.uint16) if len(counts) <= 1 << 16 else ranks, kind="stable")
     return dict(zip(present.tolist(), np.split(order, np.cumsum(counts[present])[:-1]), strict=False))
+
+
+def real_sizes(array: np.ndarray) -> np.ndarray:
+    """A real array with the same magnitudes, for kernels that take absolute values themselves."""
+    return abs(array) if array.dtype.kind == "c" else array
 
 
 class Pattern:
@@ -40,7 +47,7 @@ class Pattern:
         self.starts, self.columns = kernels.symmetrized(
             rows.starts, rows.columns, self.first, extra_rows - np.int32(self.first), extra_columns
         )
-        self._mirror, self.diagonal = kernels.mirror_places(self.starts, self.columns, self.first)
+        self.diagonal = kernels.diagonal_places(self.starts, self.columns, self.first)
 
         # By symmetry, the rows that a neighbour needs are those with entries in its columns.
         self._entries_for = self._remote(self.columns)
@@ -56,6 +63,10 @@ class Pattern:
             self.local_columns[places] = length + number
             length += len(needed)
 
+    @cached_property
+    def row_lengths(self) -> np.ndarray:
+        return np.diff(self.starts)
+
     def extend(self, vector: np.ndarray) -> np.ndarray:
         """This rank's rows of a vector or matrix, followed by the other rows that its columns name."""
         if not self._rows_for:
@@ -66,11 +77,22 @@ class Pattern:
 
     def transposed(self, values: np.ndarray) -> np.ndarray:
         """The values of Aᵀ."""
-        result = values.take(self._mirror, mode="clip")
-        outgoing = {rank: [values[places]] for rank, places in self._entries_for.items()}
-        for rank, (piece,) in self.team.exchange_with(outgoing, list(outgoing)).items():
-            result[self._entries_from[rank]] = piece
+        result = values.copy()
+        kernels.mirror_block(self.starts, self.local_columns, self.diagonal, result)
+        for places, piece in self._mirrors_elsewhere(values):
+            result[places] = piece
         return result
+
+    def is_symmetric(self, values: np.ndarray) -> bool:
+        """Whether real values equal those of Aᵀ on every rank."""
+        same = all(np.array_equal(values[places], piece) for places, piece in self._mirrors_elsewhere(values))
+        same = same and kernels.block_is_symmetric(self.starts, self.local_columns, self.diagonal, values)
+        return not self.team.max(int(not same))
+
+    def _mirrors_elsewhere(self, values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        outgoing = {rank: [values[places]] for rank, places in self._entries_for.items()}
+        incoming = self.team.exchange_with(outgoing, list(outgoing))
+        return [(self._entries_from[rank], piece) for rank, (piece,) in incoming.items()]
 
     def embed(self, rows: Rows) -> np.ndarray:
         """A new array of the values of `rows` on this pattern. Not collective."""
@@ -90,6 +112,11 @@ class Pattern:
         product = np.empty((self.height, extended.shape[1]), values.dtype)
         kernels.multiply(self.starts, self.local_columns, values, extended, product)
         return product.view(dtype)
+
+    def multiply_sizes(self, values: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """|A| |x|"""
+        extended = np.ascontiguousarray(self.extend(real_sizes(x)))
+        return kernels.multiply_sizes(self.starts, self.local_columns, real_sizes(values), extended)
 
     def scaled(self, values: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """The values of S A S."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from lbl_dist.kernels.vectors import gather_scaled, scatter_scaled
 from lbl_dist.parallel.team import Team
 
 
@@ -13,16 +14,31 @@ class Route:
     def __init__(self, team: Team, places: dict[int, np.ndarray], counts: dict[int, int]) -> None:
         self.team, self.places, self.counts = team, places, counts
 
-    def deliver(self, array: np.ndarray) -> np.ndarray:
-        outgoing = {rank: [array.take(places, 0, mode="clip")] for rank, places in self.places.items()}
-        pieces = [piece for (piece,) in self.team.exchange_with(outgoing, list(self.counts)).values()]
-        return pieces[0] if len(pieces) == 1 else np.concatenate([array[:0], *pieces])
+    def deliver(self, array: np.ndarray, scale: np.ndarray | None = None) -> np.ndarray:
+        """With `scale`, the rows of a double-precision matrix are multiplied by it on the way."""
+        if scale is None:
+            return self.send({rank: array.take(places, 0) for rank, places in self.places.items()}, array)
+        reals = np.ascontiguousarray(array).view(np.float64)
+        pieces = {rank: gather_scaled(reals, places, scale) for rank, places in self.places.items()}
+        return self.send(pieces, reals).view(array.dtype)
 
-    def bring_back(self, stacked: np.ndarray, out: np.ndarray) -> None:
-        """The inverse of `deliver`."""
+    def send(self, pieces: dict[int, np.ndarray], like: np.ndarray) -> np.ndarray:
+        """`deliver`, for elements that are already picked from an array `like`."""
+        incoming = self.team.exchange_with(
+            {rank: [piece] for rank, piece in pieces.items()}, list(self.counts)
+        )
+        arrived = [piece for (piece,) in incoming.values()]
+        return arrived[0] if len(arrived) == 1 else np.concatenate([like[:0], *arrived])
+
+    def bring_back(self, stacked: np.ndarray, out: np.ndarray, scale: np.ndarray | None = None) -> None:
+        """The inverse of `deliver`, but `scale` multiplies again."""
         outgoing, at = {}, 0
         for rank, count in self.counts.items():
             outgoing[rank] = [stacked[at : at + count]]
             at += count
         for rank, (piece,) in self.team.exchange_with(outgoing, list(self.places)).items():
-            out[self.places[rank]] = piece
+            if scale is None:
+                out[self.places[rank]] = piece
+            else:
+                reals = np.ascontiguousarray(piece, out.dtype).view(np.float64)
+                scatter_scaled(out.view(np.float64), self.places[rank], scale, reals)

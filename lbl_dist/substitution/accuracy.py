@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from lbl_dist.kernels.vectors import column_norms, largest_ratios
+from lbl_dist.parallel.pattern import real_sizes
 from lbl_dist.parallel.team import Team
 from lbl_dist.substitution.gmres import Operator, ratio, refine
 
 _EPSILON = float(np.finfo(float).eps)
 _SCALED_SLACK = 100  # the scaled system's error is aimed at stop_tol too, and may end this far above
+_ROW_SLACK = 10  # each row's own error is aimed at this many times stop_tol ...
+_ROW_STEPS = 2  # ... for so many more steps
+_ROW_FLOOR = 1e-10  # of the scaled system's size: rows in which all terms vanish have no error of their own
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,8 @@ class System:
 
     team: Team
     multiply: Operator
-    rounding: Callable[[np.ndarray, np.ndarray], np.ndarray]  # (x, b): the error in evaluating b − A x
+    multiply_sizes: Operator  # |A| |x|
+    row_lengths: np.ndarray
     norm: float  # ‖A‖∞
     scale: np.ndarray  # S, as a column
     scaled_norm: float  # ‖S A S‖∞
@@ -28,6 +33,10 @@ class System:
     precondition: Operator
     # A huge x has a small backward error whatever b is, so ‖S r‖∞ / ‖S b‖∞ must be below this too.
     residual_limit: float
+
+    def rounding(self, x: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """The likely error in evaluating b − A x."""
+        return _EPSILON * np.sqrt(self.row_lengths + 1.0)[:, None] * (self.multiply_sizes(x) + abs(b))
 
 
 @dataclass(frozen=True)
@@ -40,62 +49,77 @@ class Outcome:
     history: list[float]
 
 
-def evaluation_error(row_lengths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The likely rounding error of sums of `row_lengths` terms whose magnitudes add up to `sizes`."""
-    return _EPSILON * np.sqrt(row_lengths + 1.0)[:, None] * sizes
-
-
 def solve_refined(system: System, b: np.ndarray, max_iter: int, stop_tol: float) -> Outcome:
     """Aims at a backward error of stop_tol in both A x = b and (S A S)(S⁻¹ x) = S b. The first is the
     caller's measure; without the second, the small rows of a badly scaled system would not count."""
-    team, scale = system.team, system.scale
-    tolerance, limit = max(stop_tol, 1e-30), system.residual_limit
-
-    def norms(*matrices: np.ndarray) -> np.ndarray:
-        found = np.array([_column_norms(matrix) for matrix in matrices])
-        return team.max(np.where(np.isnan(found), np.inf, found))
-
-    b_norms = norms(b, scale * b)
-    verdicts: list[np.ndarray] = []
-
-    def errors(x: np.ndarray, residual: np.ndarray, columns: np.ndarray | slice) -> np.ndarray:
-        """By column: the backward error, that of the scaled system, and its relative residual."""
-        r, scaled_r, size, scaled_size = norms(residual, scale * residual, x, x / scale)
-        plain_b, scaled_b = b_norms[:, columns]
-        bounds = [system.norm * size + plain_b, system.scaled_norm * scaled_size + scaled_b, scaled_b]
-        found = ratio(np.array([r, scaled_r, scaled_r]), np.array(bounds))
-        return np.where(np.isfinite(found) & np.isfinite(size), found, np.inf)
-
-    def judge(x: np.ndarray, residual: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        verdicts.append(errors(x, residual, columns))
-        return (verdicts[-1] / [[tolerance], [tolerance], [limit]]).max(axis=0)
-
-    history: list[float] = []
-
-    def note(step: int, distance: float) -> None:
-        """Within a cycle, the backward error is taken to fall as the distance does."""
-        latest = verdicts[-1]
-        known = (latest / [[tolerance], [tolerance], [limit]]).max(initial=0)
-        history.append(float(latest[0].max(initial=0) * (distance / known if 0 < known < np.inf else 1)))
-
+    judge = _Judge(system, b, stop_tol)
+    operators, weights = (system.multiply, system.precondition, b), system.scale
     with np.errstate(all="ignore"):
+        x = system.first_guess(b)
         result = refine(
-            system.multiply, system.precondition, b, system.first_guess(b), judge, team, max_iter,
-            weights=scale, monitor=note,
-        )  # fmt: skip
-        final = errors(result.x, result.residual, slice(None)) if result.iterations else verdicts[0]
-        allowed = np.array([[stop_tol], [_SCALED_SLACK * stop_tol], [limit]]) * np.ones_like(final)
+            *operators, x, judge.normwise, system.team, max_iter, weights=weights, monitor=judge.note
+        )
+        allowed = judge.goals * [[1], [_SCALED_SLACK], [1]] * np.ones(b.shape[1])
+        if (result.distance <= 1).all() and result.iterations < max_iter:
+            steps = min(_ROW_STEPS, max_iter - result.iterations)
+            judge.history.pop()
+            result = refine(
+                *operators, x, judge.row_by_row, system.team, steps,
+                weights=weights, monitor=judge.note, residual=result.residual,
+            )  # fmt: skip
+        final = judge.errors(x, result.residual) if result.iterations else judge.latest
         if not (final <= allowed).all() and np.isfinite(final).all():
-            floor = errors(result.x, system.rounding(result.x, b), slice(None))
+            floor = judge.errors(x, system.rounding(x, b))
             allowed[:2] = np.maximum(allowed[:2], floor[:2] * [[1], [_SCALED_SLACK]])
-    history[-1] = backward_error = float(final[0].max(initial=0))
+    judge.history[-1], scaled_error, _ = final.max(axis=1, initial=0).tolist()
     converged = bool((final <= allowed).all())
-    return Outcome(
-        result.x, converged, result.stalled, backward_error, float(final[1].max(initial=0)), history
-    )
+    return Outcome(x, converged, result.stalled, judge.history[-1], scaled_error, judge.history)
 
 
-def _column_norms(matrix: np.ndarray) -> np.ndarray:
-    if matrix.dtype.kind == "c":
-        return abs(matrix).max(axis=0, initial=0)
-    return np.maximum(matrix.max(axis=0, initial=0), -matrix.min(axis=0, initial=0))
+class _Judge:
+    """Measures solutions for some of b's columns, and keeps the history of the backward error."""
+
+    def __init__(self, system: System, b: np.ndarray, stop_tol: float) -> None:
+        self.system, self.b, self.scale = system, _real(b), system.scale[:, 0].copy()
+        self.inverse_scale = 1 / self.scale
+        self.goals = np.array([[stop_tol], [stop_tol], [system.residual_limit]]).clip(min=1e-30)
+        self.b_norms = system.team.max(column_norms(self.b, self.scale))
+        self.history: list[float] = []
+
+    def errors(
+        self, x: np.ndarray, residual: np.ndarray, columns: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
+        """By column: the backward error, that of the scaled system, and its relative residual."""
+        system, (plain_b, scaled_b) = self.system, self.b_norms[:, columns]
+        norms = [column_norms(_real(residual), self.scale), column_norms(_real(x), self.inverse_scale)]
+        (r, scaled_r), (size, scaled_size) = system.team.max(np.array(norms))
+        self._bounds = np.array(
+            [system.norm * size + plain_b, system.scaled_norm * scaled_size + scaled_b, scaled_b]
+        )
+        found = ratio(np.array([r, scaled_r, scaled_r]), self._bounds)
+        self.latest = np.where(np.isfinite(found) & np.isfinite(self._bounds), found, np.inf)
+        return self.latest
+
+    def normwise(self, x: np.ndarray, residual: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        self._distance = (self.errors(x, residual, columns) / self.goals).max(axis=0)
+        return self._distance.copy()
+
+    def row_by_row(self, x: np.ndarray, residual: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Oettli and Prager's backward error, which no scaling changes. It never buys a worse norm."""
+        holds = self.normwise(x, residual, columns) <= 1
+        b = self.b if len(columns) == self.b.shape[1] else self.b.take(columns, 1)
+        sizes, floor = self.system.multiply_sizes(x), _ROW_FLOOR * self._bounds[1]
+        worst = self.system.team.max(largest_ratios(_real(residual), sizes, b, self.scale, floor))
+        self._distance = np.where(holds, worst / (_ROW_SLACK * self.goals[0]), np.inf)
+        return self._distance.copy()
+
+    def note(self, step: int, distance: float) -> None:
+        """Within a cycle, the backward error is taken to fall as GMRES's residual does."""
+        known = self._distance.max(initial=0)
+        self.history.append(
+            float(self.latest[0].max(initial=0) * (distance / known if 0 < known < np.inf else 1))
+        )
+
+
+def _real(matrix: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(real_sizes(matrix))

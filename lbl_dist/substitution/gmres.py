@@ -41,12 +41,15 @@ def refine(
     weights: np.ndarray | float = 1.0,
     restart: int = 30,
     monitor: Callable[[int, float], None] | None = None,
+    residual: np.ndarray | None = None,
 ) -> Refinement:
     """Improves x in place until the judge is content. Each cycle minimises ‖weights ∘ (b − A x)‖₂.
 
     monitor(step, distance) hears of each step. Within a cycle, the distance is the recurrence's estimate.
+    A caller who has b − A x passes it as `residual`.
     """
-    residual = b - multiply(x)
+    if residual is None:
+        residual = b - multiply(x)
     best = Refinement(x, residual, judge(x, residual, np.arange(b.shape[1])))
     hopeful = np.isfinite(best.distance)
     tell = monitor or (lambda step, distance: None)

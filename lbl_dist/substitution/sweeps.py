@@ -46,17 +46,17 @@ class Sweeps:
     dtype: np.dtype
     conjugates: bool  # the factor is L D Lᴴ, with a complex L
 
-    def solve(self, middle: BlockDiagonal, b: np.ndarray) -> np.ndarray:
-        """P L⁻ᴴ middle L⁻¹ Pᵀ b, for this rank's rows of a matrix b."""
+    def solve(self, middle: BlockDiagonal, b: np.ndarray, scale: np.ndarray | None = None) -> np.ndarray:
+        """S P L⁻ᴴ middle L⁻¹ Pᵀ S b, for this rank's rows of a matrix b."""
         if b.dtype.kind == "c" and self.dtype.kind != "c":
-            return self.solve(middle, np.ascontiguousarray(b).view(np.float64)).view(np.complex128)
-        y = self.forward(b)
+            return self.solve(middle, np.ascontiguousarray(b).view(np.float64), scale).view(np.complex128)
+        y = self.forward(b, scale)
         middle.apply(y)
-        return self.backward(y)
+        return self.backward(y, scale)
 
-    def forward(self, b: np.ndarray) -> np.ndarray:
-        """L⁻¹ Pᵀ b, from rows to slots. Only the slots that this rank eliminates have a meaning."""
-        y = self.plan.rows.deliver(b.astype(self.dtype, copy=False))
+    def forward(self, b: np.ndarray, scale: np.ndarray | None = None) -> np.ndarray:
+        """L⁻¹ Pᵀ S b, from rows to slots. Only the slots that this rank eliminates have a meaning."""
+        y = self.plan.rows.deliver(b, scale).astype(self.dtype, copy=False)
         if self.team.size > 1:
             y, at_home = np.zeros((self.slots, b.shape[1]), self.dtype), y
             y[self.plan.home_slots] = at_home
@@ -64,14 +64,14 @@ class Sweeps:
             self._run(step, y, forward=True)
         return y
 
-    def backward(self, y: np.ndarray) -> np.ndarray:
-        """P L⁻ᴴ y, from slots to rows. y is overwritten, and must be zero in slots eliminated elsewhere."""
+    def backward(self, y: np.ndarray, scale: np.ndarray | None = None) -> np.ndarray:
+        """S P L⁻ᴴ y, from slots to rows. y is overwritten, and must be zero in slots eliminated elsewhere."""
         if self.conjugates:
             np.conjugate(y, out=y)
         for step in reversed(self.steps):
             self._run(step, y, forward=False)
         x = np.empty((len(self.plan.row_labels), y.shape[1]), np.result_type(self.dtype, float))
-        self.plan.rows.bring_back(y.take(self.plan.home_slots, 0) if self.team.size > 1 else y, x)
+        self.plan.rows.bring_back(y.take(self.plan.home_slots, 0) if self.team.size > 1 else y, x, scale)
         return np.conjugate(x, out=x) if self.conjugates else x
 
     def _run(self, step: Step, y: np.ndarray, forward: bool) -> None:

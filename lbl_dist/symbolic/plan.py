@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lbl_dist.kernels.boundaries import front_boundaries
-from lbl_dist.kernels.rows import later_entries
+from lbl_dist.kernels.rows import later_entries, take_scaled
 from lbl_dist.options import Options
 from lbl_dist.parallel.layout import gather_rows
 from lbl_dist.parallel.pattern import Pattern, split_by_rank
@@ -59,8 +59,18 @@ class Plan:
     rows: Route  # takes a vector's rows home ...
     home_slots: np.ndarray  # ... to these slots
     entries: Route  # takes A's values to the forest's entries
+    entry_counts: dict[int, np.ndarray]  # by home: how many of them each row of `rows` sends
     ordering: str
     forecast: Forecast
+
+    def lower_triangle(self, pattern: Pattern, values: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """The values of S A S for the forest's entries, each taken from the row of its pivot."""
+        extended, pieces = pattern.extend(scale), {}
+        for rank, places in self.entries.places.items():
+            pieces[rank] = np.empty(len(places), values.dtype)
+            rows, counts = self.rows.places[rank], self.entry_counts[rank]
+            take_scaled(pattern.local_columns, values, extended, rows, counts, places, pieces[rank])
+        return self.entries.send(pieces, values)
 
 
 def gather_graph(pattern: Pattern, sizes: np.ndarray) -> sp.csr_matrix | None:
@@ -98,7 +108,7 @@ def _local_plan(
     ordering: str,
     expected: Forecast,
 ) -> Plan:
-    rows, entries, (home_labels, counts, entry_labels) = _send_home(pattern, row_labels, homes)
+    rows, entries, sent, (home_labels, counts, entry_labels) = _send_home(pattern, row_labels, homes)
     if pattern.team.size == 1:
         labels = slot_of = np.arange(pattern.n, dtype=np.int32)
         home_slots, entry_slots = home_labels, entry_labels
@@ -139,15 +149,16 @@ def _local_plan(
         np.concatenate([np.empty(0, np.int32), *given]),
         int(assignment.boundary.sum(dtype=np.int64)),
     )
-    return Plan(labels, forest, schedule, row_labels, rows, home_slots, entries, ordering, expected)
+    return Plan(labels, forest, schedule, row_labels, rows, home_slots, entries, sent, ordering, expected)
 
 
 def _send_home(
     pattern: Pattern, labels: np.ndarray, homes: np.ndarray
-) -> tuple[Route, Route, list[np.ndarray]]:
+) -> tuple[Route, Route, dict[int, np.ndarray], list[np.ndarray]]:
     """Sends each row's part behind the diagonal (in elimination order) to its variable's home.
 
-    Returns the routes of rows and of entries, and what arrived: labels, entry counts, entries' labels.
+    Returns the routes of rows and of entries, the entry counts sent, and what arrived: labels, entry
+    counts, entries' labels.
     """
     team, column_labels = pattern.team, pattern.extend(labels)
     by_label = (labels_of(labels) if pattern.height == pattern.n else np.argsort(labels)).astype(np.int64)
@@ -163,6 +174,7 @@ def _send_home(
     return (
         Route(team, row_places, {rank: len(part[0]) for rank, part in incoming.items()}),
         Route(team, entry_places, {rank: len(part[2]) for rank, part in incoming.items()}),
+        {rank: part[1] for rank, part in outgoing.items()},
         arrived,
     )
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from lbl_dist.kernels.rows import row_maxima
-from lbl_dist.parallel.pattern import Pattern
+from lbl_dist.parallel.pattern import Pattern, real_sizes
 
 _RUIZ_SWEEPS = 16
 _SPREADING_SWEEPS = 4
@@ -19,10 +19,11 @@ _EXPONENT_BITS = np.int64(0x7FF << 52)
 
 def equilibrate(pattern: Pattern, values: np.ndarray) -> np.ndarray:
     """This rank's rows of S. They are powers of two, so scaling rounds nothing."""
-    sizes = np.abs(values) if values.dtype.kind == "c" else values
+    sizes = real_sizes(values)
     with np.errstate(all="ignore"):
         diagonal = np.abs(sizes[pattern.diagonal])
-        unit_diagonal = np.where(diagonal > 0, diagonal**-0.5, 0)
+        unit_diagonal = 1 / np.sqrt(diagonal)
+        unit_diagonal[diagonal == 0] = 0
         if not pattern.team.max(int(not diagonal.all())):
             largest = _maxima(pattern, sizes, unit_diagonal) * unit_diagonal
             if pattern.team.max(largest.max(initial=0)) <= 2:
