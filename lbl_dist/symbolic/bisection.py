@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-import pymetis
 
 from lbl_dist.kernels.contraction import contract
 from lbl_dist.kernels.grouping import heavy_edges
 from lbl_dist.kernels.separator import refine_separator
 from lbl_dist.symbolic.graph import Graph
+from lbl_dist.symbolic.metis import pymetis
 
 SEPARATOR, OUTSIDE = 2, 3  # sides 0 and 1 are the two parts
 COARSEST = 400

@@ -6,7 +6,6 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
-import pymetis
 
 from lbl_dist.kernels.contraction import with_halo
 from lbl_dist.kernels.distances import components, landmark_distances
@@ -15,6 +14,7 @@ from lbl_dist.kernels.minimum_degree import order_ranges
 from lbl_dist.parallel.team import Team
 from lbl_dist.symbolic.bisection import SEPARATOR, bisection_seconds, metis_separator
 from lbl_dist.symbolic.graph import Graph
+from lbl_dist.symbolic.metis import pymetis
 from lbl_dist.symbolic.tree import COSTS
 from lbl_dist.tuning import TUNING
 
