@@ -57,7 +57,7 @@ def refine(
     while best.iterations < max_iter and len(active := np.flatnonzero(hopeful & (best.distance > 1))):
         columns = slice(None) if len(active) == b.shape[1] else active
         distance = best.distance[active]
-        cycle = _Cycle(team, weights * residual[:, columns], np.clip(0.1 / distance, _DEEPEST_CYCLE, 0.1))
+        cycle = Cycle(team, weights * residual[:, columns], np.clip(0.1 / distance, _DEEPEST_CYCLE, 0.1))
         while True:
             direction = precondition(cycle.basis[-1] / weights)
             cycle.extend(direction, weights * multiply(direction))
@@ -93,7 +93,7 @@ def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return np.where(bottom == 0, 0, top / np.where(bottom == 0, 1, bottom))
 
 
-class _Cycle:
+class Cycle:
     """Arnoldi's process with Givens rotations. A column closes when it has reached its goal."""
 
     def __init__(self, team: Team, residual: np.ndarray, goal: np.ndarray) -> None:
