@@ -5,4 +5,11 @@ Importing this package needs no PETSc; using it needs petsc4py.
 
 from lbl_dist.petsc.plugin import plugin_options, register
 
-__all__ = ["plugin_options", "register"]
+__all__ = ["PC", "plugin_options", "register"]
+
+
+def PC() -> object:
+    """The context for `-pc_type python -pc_python_type lbl_dist.petsc.PC`, which needs no compiler."""
+    from lbl_dist.petsc.python_type import PythonPC
+
+    return PythonPC()

@@ -28,7 +28,7 @@ def plugin_options() -> str:
     library = str(_built_library())
     if re.search(r"[\s,]", library):
         raise LBLError(
-            f"PETSc cannot be given the path {library}: set LBL_DIST_CACHE to a folder without spaces or commas"
+            f"PETSc cannot take the path {library}: set LBL_DIST_CACHE to one without spaces or commas"
         )
     if _python_library() is None:
         print(f"{sys.executable} has no shared libpython: only Python programs can load lbl", file=sys.stderr)
@@ -96,11 +96,12 @@ def _python_library() -> Path | None:
 
 def _compile_command(petsc: Installation) -> list[str]:
     import_path = [petsc.petsc4py.parent, _SOURCE.parents[2]]
+    petsc_names = sorted(petsc.library.parent.glob(f"{petsc.library.name}*"))
     command = [
         *petsc.compiler,
         *("-shared", "-fPIC", "-O1", str(_SOURCE)),
         f"-DLBL_PYTHON={_c_string(sys.executable)}",
-        f"-DLBL_PETSC_LIBRARY={_c_string(petsc.library)}",
+        f"-DLBL_PETSC_LIBRARY={','.join(map(_c_string, petsc_names))}",
         f"-DLBL_IMPORT_PATH={','.join(map(_c_string, import_path))}",
         f"-I{sysconfig.get_path('include')}",
         *petsc.includes,

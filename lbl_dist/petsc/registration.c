@@ -309,7 +309,11 @@ static PetscErrorCode KSPSetUp_LBL(KSP ksp)
 
 static PetscErrorCode KSPSolve_LBL(KSP ksp)
 {
-  return call(ksp, ksp->data, "solve", NULL, NULL, "(O&ii)", wrap_ksp, ksp, (int)ksp->transpose_solve, (int)ksp->guess_zero);
+  PetscFunctionBegin;
+  PetscCall(call(ksp, ksp->data, "solve", NULL, NULL, "(O&ii)", wrap_ksp, ksp, (int)ksp->transpose_solve, (int)ksp->guess_zero));
+  /* As in PETSc's own methods, this tells a failed PC from any other source of NaN. */
+  if (ksp->reason == KSP_DIVERGED_NANORINF) KSPCheckNorm(ksp, ksp->rnorm);
+  PetscFunctionReturn(0);
 }
 
 /* PETSc's default would apply the right preconditioner to what is already the solution. */
@@ -323,10 +327,24 @@ static PetscErrorCode KSPBuildSolution_LBL(KSP ksp, Vec copy, Vec *solution)
 
 static PetscErrorCode KSPDestroy_LBL(KSP ksp) { return destroy_context(&ksp->data); }
 
+/* Older versions of KSPSetFromOptions give the PC a default type before they read -ksp_type. */
+static PetscErrorCode default_to_our_pc(KSP ksp)
+{
+  PC        pc;
+  PetscBool usual, named;
+
+  PetscFunctionBegin;
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)pc, &usual, PCILU, PCICC, PCBJACOBI, PCNONE, ""));
+  PetscCall(PetscOptionsHasName(((PetscObject)pc)->options, ((PetscObject)pc)->prefix, "-pc_type", &named));
+  if (((PetscObject)pc)->type_name && !(usual && pc->setfromoptionscalled && !named)) PetscFunctionReturn(0);
+  PetscCall(PCSetType(pc, LBL));
+  if (pc->setfromoptionscalled) PetscCall(PCSetFromOptions(pc));
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode KSPCreate_LBL(KSP ksp)
 {
-  PC pc;
-
   PetscFunctionBegin;
   ksp->data = NULL;
   PetscCall(create_context(ksp, "create_krylov", &ksp->data));
@@ -336,8 +354,7 @@ static PetscErrorCode KSPCreate_LBL(KSP ksp)
   ksp->ops->solve         = KSPSolve_LBL;
   ksp->ops->buildsolution = KSPBuildSolution_LBL;
   ksp->ops->destroy       = KSPDestroy_LBL;
-  PetscCall(KSPGetPC(ksp, &pc));
-  if (!((PetscObject)pc)->type_name) PetscCall(PCSetType(pc, LBL));
+  PetscCall(default_to_our_pc(ksp));
   PetscFunctionReturn(0);
 }
 
@@ -463,16 +480,21 @@ static PetscErrorCode MatGetFactor_LBL(Mat A, MatFactorType type, Mat *factor)
 /* Another build of PETSc lays out its objects differently, so not even an error can be raised through it. */
 static int host_has_our_petsc(void)
 {
-  void   *ours = dlopen(LBL_PETSC_LIBRARY, RTLD_LAZY | RTLD_NOLOAD);
-  void   *used = (void *)PetscGetVersionNumber;
-  int     same = ours && dlsym(ours, "PetscGetVersionNumber") == used;
-  Dl_info host = {.dli_fname = "another"};
+  static const char *const names[] = {LBL_PETSC_LIBRARY}; /* with its versions: the first may be a linker script */
+  void                    *used    = (void *)PetscGetVersionNumber;
+  int                      same    = 0;
+  Dl_info                  host    = {.dli_fname = "another"};
 
-  if (ours) dlclose(ours);
+  for (size_t i = 0; i < sizeof(names) / sizeof(*names); i++) {
+    void *ours = dlopen(names[i], RTLD_LAZY | RTLD_NOLOAD);
+
+    same |= ours && dlsym(ours, "PetscGetVersionNumber") == used;
+    if (ours) dlclose(ours);
+  }
   if (same && PETSC_COMM_WORLD != MPI_COMM_NULL) return 1;
   if (same) host.dli_fname = "a PETSc that is linked in statically";
   else dladdr(used, &host);
-  fprintf(stderr, "lbl: the plugin was built for %s, which petsc4py uses, but this program runs on %s. Install petsc4py against the program's own shared PETSc.\n", LBL_PETSC_LIBRARY, host.dli_fname);
+  fprintf(stderr, "lbl: the plugin was built for %s, which petsc4py uses, but this program runs on %s. Install petsc4py against the program's own shared PETSc.\n", names[0], host.dli_fname);
   return 0;
 }
 

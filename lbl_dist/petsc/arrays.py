@@ -1,0 +1,77 @@
+"""This rank's share of a PETSc matrix, vector or null space, as arrays in double precision."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+
+from lbl_dist.errors import InputError
+
+SCALAR = np.result_type(PETSc.ScalarType, np.float64)
+_WITH_ENTRIES = ("aij", "dense", "sell", "diagonal")  # parts of the names of types
+_TRANSPOSES = ("transpose", "hermitiantranspose")
+
+
+def local_rows(mat: Any) -> scipy.sparse.csr_matrix:
+    """This rank's rows, with both triangles and global columns."""
+    (rows, order), (_, width) = mat.getSizes()
+    if order != width:
+        raise InputError(f"the matrix is {order} by {width}, which is not square")
+    with ExitStack() as temporaries:
+        starts, indices, values = _as_aij(mat, temporaries).getValuesCSR()
+    return scipy.sparse.csr_matrix((values.astype(SCALAR, copy=False), indices, starts), shape=(rows, order))
+
+
+def _as_aij(mat: Any, temporaries: ExitStack, role: str = "the matrix") -> Any:
+    kind = mat.getType()
+    if kind.startswith(("seqaij", "mpiaij")):
+        return mat
+    if kind == "nest":
+        # PETSc's own conversion of a nest does not take every type of block.
+        height, width = mat.getNestSize()
+        given = [[mat.getNestSubMatrix(i, j) for j in range(width)] for i in range(height)]
+        role = "a block of the nest matrix"
+        blocks = [[_as_aij(block, temporaries, role) if block else None for block in row] for row in given]
+        mat = PETSc.Mat().createNest(blocks, *mat.getNestISs(), comm=mat.getComm())
+        temporaries.callback(mat.destroy)
+    elif not (kind in ("is", *_TRANSPOSES) or any(part in kind for part in _WITH_ENTRIES)):
+        raise InputError(
+            f"{role} has type {kind}, and a shell or matrix-free operator has no entries to factor. "
+            "Give an assembled matrix as the second operator of the KSP"
+        )
+    converted = mat.convert("aij", PETSc.Mat())
+    temporaries.callback(converted.destroy)
+    return converted
+
+
+def read_values(source: Any) -> np.ndarray:
+    """A copy of the local part of a Vec, or of a dense Mat."""
+    if isinstance(source, PETSc.Vec):
+        return np.array(source.getArray(readonly=True), SCALAR)
+    if "dense" not in source.getType():
+        raise InputError(f"a block of right-hand sides must be a dense matrix, not {source.getType()}")
+    return np.array(source.getDenseArray(readonly=True), SCALAR)
+
+
+def write_values(target: Any, values: np.ndarray | float) -> None:
+    """Sets the local part of a Vec, or of a dense Mat."""
+    if isinstance(target, PETSc.Vec):
+        with target as array:
+            array[...] = values
+    else:
+        target.getDenseArray()[...] = values
+        target.assemble()
+
+
+def attached_null_vectors(mat: Any) -> np.ndarray:
+    """The columns that span the null space that the user attached; none if there is none."""
+    rows = mat.getLocalSize()[0]
+    space = mat.getNullSpace()
+    columns = []
+    if space:
+        columns = [np.ones(rows)] * space.hasConstant() + [read_values(vec) for vec in space.getVecs()]
+    return np.array(columns, SCALAR).reshape(len(columns), rows).T

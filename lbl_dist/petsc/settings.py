@@ -1,0 +1,57 @@
+"""The options `-pc_lbl_*`: every field of `Options`, and those that only make sense inside PETSc."""
+
+from __future__ import annotations
+
+from dataclasses import Field, dataclass, field, fields
+from typing import Any
+
+from lbl_dist.errors import InputError
+from lbl_dist.options import Options
+
+_FLAG = "-pc_lbl_"
+_TRUTHS = dict.fromkeys(("", "1", "true", "yes", "on"), True) | dict.fromkeys(
+    ("0", "false", "no", "off"), False
+)
+
+
+@dataclass
+class Settings:
+    """`keywords` are the fields of `Options` that the user gave; the other fields are options themselves."""
+
+    keywords: dict[str, Any] = field(default_factory=dict)
+    find_null_space: bool = field(
+        default=False,
+        metadata={
+            "kind": bool,
+            "help": "treat a null space that the factorization finds as if it were attached",
+        },
+    )
+
+    def describe(self) -> list[tuple[str, str, str]]:
+        """(flag, help, present value) of every option."""
+        options = Options().updated(self.keywords)
+        described = []
+        for name, option in _fields().items():
+            value = getattr(self if hasattr(self, name) else options, name)
+            choices = f" ({' '.join(option.metadata['choices'])})" if "choices" in option.metadata else ""
+            shown = "auto" if value is None else str(value).lower()
+            described.append((_FLAG + name, option.metadata["help"] + choices, shown))
+        return described
+
+    def set(self, flag: str, text: str) -> None:
+        """Takes the value of one flag from PETSc's database."""
+        name = flag.removeprefix(_FLAG)
+        about = _fields()[name].metadata
+        try:
+            value = _TRUTHS[text.lower()] if about["kind"] is bool else about["kind"](text)
+        except (KeyError, ValueError):
+            raise InputError(f"{flag} takes a value of type {about['kind'].__name__}, not {text!r}") from None
+        if hasattr(self, name):
+            setattr(self, name, value)
+        else:
+            Options(**(self.keywords | {name: value}))  # refuses a bad value now, not at the set-up
+            self.keywords[name] = value
+
+
+def _fields() -> dict[str, Field[Any]]:
+    return {option.name: option for option in (*fields(Options), *fields(Settings)) if option.metadata}

@@ -1,0 +1,134 @@
+"""A simulation's matrix, factored: symmetric but for its Dirichlet rows, and perhaps singular."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from lbl_dist.errors import InputError
+from lbl_dist.factor import Factor
+from lbl_dist.parallel.layout import distribute
+from lbl_dist.parallel.pattern import Pattern
+from lbl_dist.parallel.team import Team
+from lbl_dist.petsc.dirichlet import Dirichlet, diagonal_rows
+from lbl_dist.petsc.failure import OTHER, ZERO_PIVOT, Failure
+from lbl_dist.petsc.null_space import NullSpace, true_null_vectors
+from lbl_dist.petsc.settings import Settings
+from lbl_dist.solver import Analysis, analyze
+
+
+class Structure:
+    """What the matrices of one nonzero pattern share. `first` is the number of this rank's first row."""
+
+    def __init__(self, team: Team, rows: sp.csr_matrix, first: int) -> None:
+        self.team, self.first = team, first
+        self._shape, self._starts, self._columns = rows.shape, rows.indptr, rows.indices
+        self.analysis: Analysis | None = None
+
+    def fits(self, rows: sp.csr_matrix) -> bool:
+        """Whether `rows` have this pattern on every rank."""
+        same = np.array_equal(rows.indptr, self._starts) and np.array_equal(rows.indices, self._columns)
+        return not self.team.max(int(not same or rows.shape != self._shape))
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """Made only for a matrix with Dirichlet rows or a null space."""
+        zeros = sp.csr_matrix((np.zeros(len(self._columns)), self._columns, self._starts), self._shape)
+        return Pattern(*distribute(self.team, zeros))
+
+    def values_of(self, rows: sp.csr_matrix) -> np.ndarray:
+        """The values of `rows` on `pattern`."""
+        return self.pattern.embed(distribute(self.team, rows)[1])
+
+
+class System:
+    """Factors `rows`, analysing them first if `structure` is new. Every method is collective."""
+
+    def __init__(
+        self, structure: Structure, rows: sp.csr_matrix, null_vectors: np.ndarray, settings: Settings
+    ) -> None:
+        self._team = team = structure.team
+        self._settings = settings
+        _check_finite(team, rows, structure.first)
+        if rows.dtype.kind == "c" and not team.max(int(rows.data.imag.any())):
+            rows = rows.real  # a quarter of the arithmetic
+        self.dirichlet: Dirichlet | None = None
+        fixed = diagonal_rows(rows, structure.first)
+        if team.max(int(fixed.any())):
+            self.dirichlet = Dirichlet(structure.pattern, structure.values_of(rows), fixed)
+            rows = self.dirichlet.symmetric
+            del self.dirichlet.symmetric  # the factor keeps a copy of its own
+        _check_both_triangles(team, rows, structure.first)
+        if structure.analysis is None:
+            structure.analysis = analyze(rows, comm=team, **settings.keywords)
+        self.factor: Factor = structure.analysis.factorize(rows)
+        if null_vectors.shape[1]:
+            null_vectors = true_null_vectors(structure.pattern, structure.values_of(rows), null_vectors)
+        if settings.find_null_space and self.factor.stats.zero_pivots > null_vectors.shape[1]:
+            null_vectors = self.factor.null_space()
+        self.null_space = NullSpace(team, null_vectors)
+
+    @property
+    def may_be_inconsistent(self) -> bool:
+        """Whether the matrix is singular beyond the null space that right-hand sides are cleared of."""
+        return self.factor.stats.zero_pivots > self.null_space.dimension
+
+    def solve(self, b: np.ndarray, transpose: bool, refined: bool) -> np.ndarray:
+        """A⁻¹ b or A⁻ᵀ b, for columns b. A refined solve raises Failure if it falls short."""
+        free = self.dirichlet.reduce(b, transpose) if self.dirichlet else b
+        if transpose and self.factor.hermitian:
+            x = self._solve_symmetric(free.conj(), refined).conj()
+        else:
+            x = self._solve_symmetric(free, refined)
+        return self.dirichlet.complete(x, b, transpose) if self.dirichlet else x
+
+    def _solve_symmetric(self, b: np.ndarray, refined: bool) -> np.ndarray:
+        b = self.null_space.remove(b, conjugate=not self.factor.hermitian)
+        return self.null_space.remove(self._refined(b) if refined else self.factor.apply(b))
+
+    def _refined(self, b: np.ndarray) -> np.ndarray:
+        limits = {name: self._settings.keywords.get(name) for name in ("max_iter", "stop_tol")}
+        solution = self.factor.solve_with_report(b, refactor=True, **limits)
+        if not solution.consistent:
+            raise Failure(
+                "the matrix is singular and the right-hand side is outside its range. For a least-squares "
+                "solution, attach the null space with MatSetNullSpace or give -pc_lbl_find_null_space",
+                ZERO_PIVOT,
+            )
+        if not solution.converged:
+            raise Failure(
+                f"the solution falls short of -pc_lbl_stop_tol: the backward error is "
+                f"{solution.backward_error:.1e} after {solution.iterations} GMRES steps",
+                OTHER,
+            )
+        return solution.x
+
+
+def _entry(rows: sp.csr_matrix, first: int, place: int) -> tuple[int, int]:
+    return first + int(np.searchsorted(rows.indptr, place, "right")) - 1, int(rows.indices[place])
+
+
+def _check_finite(team: Team, rows: sp.csr_matrix, first: int) -> None:
+    """To PETSc this is a failed factorization, from which a time stepper recovers, not a usage error."""
+    with team.agreeing():
+        for place in np.flatnonzero(~np.isfinite(rows.data))[:1]:
+            i, j = _entry(rows, first, place)
+            raise Failure(f"the matrix holds a NaN or an infinity: A[{i}, {j}] = {rows.data[place]}", OTHER)
+
+
+def _check_both_triangles(team: Team, rows: sp.csr_matrix, first: int) -> None:
+    """The solver would take a triangular matrix for one half of a symmetric one; PETSc's MatMult does not."""
+    offsets = rows.indices - np.repeat(np.arange(first, first + rows.shape[0]), np.diff(rows.indptr))
+    offsets[rows.data == 0] = 0
+    below, above = team.max(np.array([(offsets < 0).any(), (offsets > 0).any()], int))
+    if below != above:
+        with team.agreeing():
+            for place in np.flatnonzero(offsets)[:1]:
+                i, j = _entry(rows, first, place)
+                raise InputError(
+                    f"the matrix is triangular, not symmetric: A[{i}, {j}] = {rows.data[place]} but "
+                    f"A[{j}, {i}] = 0. To store one triangle of a symmetric matrix, use the type sbaij",
+                    (i, j),
+                )
