@@ -32,7 +32,7 @@ def metis_separator(graph: Graph, inner: int, largest: float, seed: int = 0) -> 
     side, cost = min((_bisect(graph, strength, largest, seed + k) for k in range(TRIES)), key=lambda s: s[1])
     for fine, image in reversed(finer):
         side = np.append(side, np.uint8(OUTSIDE))[image]
-        cost = refine_separator(*fine, side, largest)
+        cost = refine_separator(fine.starts, fine.adjacent, fine.weight, side, largest)
     return side, cost
 
 
