@@ -46,7 +46,7 @@ def amalgamate(
 
     A child joins its parent when the zeros that this stores cost less than a front of its own.
     """
-    cdef double per_flop = costs.flop, per_entry = costs.factor_entry
+    cdef double per_flop = costs.flop, per_zero = costs.stored_zero
     cdef double per_update = costs.update_entry, per_front = costs.front
     cdef int32_t n = order.shape[0], j, child, above, k, children
     cdef double extra, zeros
@@ -78,7 +78,7 @@ def amalgamate(
         for k in range(children):
             child = sorted_children[k].front
             zeros = pivots[j] + count[j] - count[child]  # in each of the child's columns
-            extra = per_entry + per_flop * (2.0 * count[child] + pivots[child] + zeros)
+            extra = per_zero + per_flop * (2.0 * count[child] + pivots[child] + zeros)
             if pivots[child] * zeros * extra <= per_front + per_update * 0.5 * count[child] * count[child]:
                 top[child] = j
                 pivots[j] += pivots[child]

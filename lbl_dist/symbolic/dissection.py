@@ -143,7 +143,7 @@ def _separator(piece: _Piece, largest: float) -> tuple[np.ndarray, Engine]:
     cut, halo = float(graph.weight[side == SEPARATOR].sum()), float(graph.weight[piece.inner :].sum())
     if cut == 0:  # the parts are components, which says nothing of the engines
         return side, Engine.BOTH
-    if STAKE * COSTS.flop * cut * (cut + halo) ** 2 < bisection_seconds(graph):
+    if STAKE * COSTS.flop * cut * (2 * cut + halo) ** 2 < bisection_seconds(graph):
         return side, Engine.LEVELS
     metis_side, metis_cost = metis_separator(graph, piece.inner, largest)
     if metis_cost < cost:

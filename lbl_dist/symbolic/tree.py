@@ -16,9 +16,10 @@ class Costs:
     """Seconds on one core. Only their ratios matter, and they are constants so that results repeat."""
 
     flop: float = 1 / 50e9
-    factor_entry: float = 4e-9  # to clear, store and sweep an entry of L
+    factor_entry: float = 6e-9  # to clear, compute and store an entry of L
+    stored_zero: float = 32e-9  # more than an entry: it takes memory, and every later sweep reads it
     update_entry: float = 1.5e-9  # to stack an entry of a contribution block and add it to the parent
-    front: float = 3e-7
+    front: float = 6e-7
 
 
 COSTS = Costs()
