@@ -126,3 +126,12 @@ def test_unknowns_of_one_node_stay_together():
     tree = tree_of(magnitudes)
     check_tree(tree, magnitudes)
     assert np.all(np.ptp(tree.order.reshape(-1, 3) // 3, axis=1) == 0)
+
+
+def test_equal_leaves_share_fronts():
+    coupling = scipy.sparse.csr_matrix(np.random.default_rng(2).random((4, 900)) < 0.7).astype(float)
+    matrix = scipy.sparse.bmat([[scipy.sparse.identity(900), coupling.T], [coupling, None]])
+    magnitudes = magnitudes_of(matrix)
+    tree = tree_of(magnitudes)
+    check_tree(tree, magnitudes)
+    assert len(tree.parent) < 250

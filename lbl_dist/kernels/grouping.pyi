@@ -7,6 +7,5 @@ def heavy_edges(
     strength: np.ndarray,
     inner: int,
     heaviest: int,
-    seed: int,
 ) -> tuple[np.ndarray, np.ndarray]: ...
 def twins(starts: np.ndarray, adjacent: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...

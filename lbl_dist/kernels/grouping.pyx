@@ -12,11 +12,11 @@ def heavy_edges(
     const int32_t[::1] strength,
     int32_t inner,
     int64_t heaviest,
-    uint32_t seed,
 ):
     """A greedy matching of the first `inner` vertices, in pairs up to `heaviest`."""
     cdef int32_t v, u, best, count = 0
     cdef int64_t at
+    cdef uint32_t seed = 0
     cdef float merit, best_merit
     firsts, partners = np.empty(inner, np.int32), np.full(weight.shape[0], -1, np.int32)
     cdef int32_t[::1] leaders = firsts, partner = partners

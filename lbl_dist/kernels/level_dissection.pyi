@@ -10,6 +10,5 @@ def dissect_by_levels(
     levels: np.ndarray,
     largest: float,
     leaf: int,
-    passes: int,
 ) -> tuple[np.ndarray, np.ndarray]: ...
 def is_useful(left: int, right: int, cut: int) -> bool: ...

@@ -5,7 +5,9 @@ import numpy as np
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
-from lbl_dist.kernels.separator cimport OUTSIDE, SEPARATOR, Refiner, separator_cost
+from lbl_dist.kernels.separator cimport (
+    OUTSIDE, QUICK_PASSES, SEPARATOR, THOROUGH_PASSES, Refiner, separator_cost,
+)
 
 cdef enum:
     DEEPEST = 64  # bounds the time where cuts only chip at the graph
@@ -66,11 +68,11 @@ def level_separator(starts, adjacent, weight, levels, double largest):
     """(side, cost) of one separator of the vertices that have `levels`; the rest are the halo."""
     cdef _Cutter cutter = _Cutter(starts, adjacent, weight, levels)
     cdef int32_t[::1] vertices = np.arange(levels.shape[1], dtype=np.int32)
-    cost = cutter.cut(&vertices[0], vertices.shape[0], largest, 20)
+    cost = cutter.cut(&vertices[0], vertices.shape[0], largest, THOROUGH_PASSES)
     return np.asarray(cutter.side), cost
 
 
-def dissect_by_levels(starts, adjacent, weight, levels, double largest, int32_t leaf, int32_t passes):
+def dissect_by_levels(starts, adjacent, weight, levels, double largest, int32_t leaf):
     """(order, leaves): each separator follows its parts; the ranges of `leaves` remain to be ordered."""
     cdef _Cutter cutter = _Cutter(starts, adjacent, weight, levels)
     cdef int32_t n = levels.shape[1], first, last, j, v, left, right, cut
@@ -83,7 +85,7 @@ def dissect_by_levels(starts, adjacent, weight, levels, double largest, int32_t 
         first, last, depth = pending.pop()
         divisible = last - first > leaf and depth < DEEPEST
         if divisible:
-            cutter.cut(&order[first], last - first, largest, passes)
+            cutter.cut(&order[first], last - first, largest, QUICK_PASSES)
         if not (divisible and is_useful(total[0], total[1], total[SEPARATOR])):
             leaves.append((first, last))
             continue

@@ -4,6 +4,10 @@ cdef enum:
     SEPARATOR = 2  # sides 0 and 1 are the two parts
     OUTSIDE = 3
 
+cdef enum:
+    QUICK_PASSES = 4
+    THOROUGH_PASSES = 20
+
 
 cdef inline double separator_cost(double left, double right, double cut, double largest) noexcept:
     """The separator's weight over the balance 4 a b of the shares; steeply more past the `largest` share."""

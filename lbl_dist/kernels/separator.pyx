@@ -123,4 +123,4 @@ def refine_separator(starts, adjacent, const int32_t[::1] weight, uint8_t[::1] s
         if side[v] == SEPARATOR:
             refiner.members[refiner.count] = v
             refiner.count += 1
-    return refiner.improve(largest, 20)
+    return refiner.improve(largest, THOROUGH_PASSES)

@@ -5,6 +5,15 @@ from lbl_dist.symbolic.tree import Costs
 def amalgamate(
     order: np.ndarray, parent: np.ndarray, count: np.ndarray, partner: np.ndarray, costs: Costs
 ) -> np.ndarray: ...
+def join_equal_leaves(
+    starts: np.ndarray,
+    adjacent: np.ndarray,
+    order: np.ndarray,
+    parent: np.ndarray,
+    count: np.ndarray,
+    top: np.ndarray,
+    most: int,
+) -> None: ...
 def arrange_fronts(
     order: np.ndarray, parent: np.ndarray, count: np.ndarray, top: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...

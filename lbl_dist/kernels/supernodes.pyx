@@ -5,8 +5,12 @@ A child's structure lies inside its parent's front, so merging the two leaves th
 
 import numpy as np
 
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.stdlib cimport qsort
+
+cdef enum:
+    HASH_BITS = 12
+
 
 cdef struct Child:
     double key
@@ -85,6 +89,52 @@ def amalgamate(
     for j in range(n - 1, -1, -1):
         top[j] = top[top[j]]
     return result
+
+
+cdef bint _same_neighbours(const int64_t* starts, const int32_t* adjacent, int32_t v, int32_t u) noexcept:
+    """Whether two lists of equal length agree, apart from the loops of v and u."""
+    cdef int64_t at, other = starts[u]
+    for at in range(starts[v], starts[v + 1]):
+        if adjacent[at] != v:
+            other += adjacent[other] == u
+            if adjacent[other] != adjacent[at]:
+                return False
+            other += 1
+    return True
+
+
+def join_equal_leaves(
+    const int64_t[::1] starts,
+    const int32_t[::1] adjacent,
+    const int32_t[::1] order,
+    const int32_t[::1] parent,
+    const int32_t[::1] count,
+    int32_t[::1] top,
+    int32_t most,
+):
+    """Leaves of one column that have the same rows, as under dense rows, share fronts of `most` pivots."""
+    cdef int32_t[::1] host = np.full(1 << HASH_BITS, -1, np.int32)
+    cdef int32_t[::1] guests = np.zeros(1 << HASH_BITS, np.int32)
+    cdef int32_t j, v, other
+    cdef int64_t at
+    cdef uint32_t key
+    for j in range(order.shape[0] - 1, -1, -1):
+        if top[j] != j or count[j] == 0 or (j > 0 and parent[j - 1] == j):
+            continue
+        v, key = order[j], 0
+        for at in range(starts[v], starts[v + 1]):
+            if adjacent[at] != v:
+                key = (key + adjacent[at] + 1) * 2654435761u
+        key >>= 32 - HASH_BITS
+        other = host[key]
+        if (
+            other >= 0 and guests[key] < most and count[other] == count[j]
+            and _same_neighbours(&starts[0], &adjacent[0], v, order[other])
+        ):
+            top[j] = other
+            guests[key] += 1
+        else:
+            host[key], guests[key] = j, 1
 
 
 def arrange_fronts(

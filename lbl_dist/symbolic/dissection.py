@@ -21,8 +21,6 @@ from lbl_dist.tuning import TUNING
 _CHANNEL = 10
 _DEEPEST = 48  # bounds the recursion where cuts only chip at the graph
 _EVEN, _LOOSE = 0.52, 0.7  # the share of the larger part, where ranks take the parts and where one has both
-STAKE = 1.0
-PASSES = 4
 
 
 class Engine(IntEnum):
@@ -143,7 +141,8 @@ def _separator(piece: _Piece, largest: float) -> tuple[np.ndarray, Engine]:
     cut, halo = float(graph.weight[side == SEPARATOR].sum()), float(graph.weight[piece.inner :].sum())
     if cut == 0:  # the parts are components, which says nothing of the engines
         return side, Engine.BOTH
-    if STAKE * COSTS.flop * cut * (2 * cut + halo) ** 2 < bisection_seconds(graph):
+    at_stake = COSTS.flop * cut * (2 * cut + halo) ** 2  # about the time of this front and its children
+    if at_stake < bisection_seconds(graph):
         return side, Engine.LEVELS
     metis_side, metis_cost = metis_separator(graph, piece.inner, largest)
     if metis_cost < cost:
@@ -160,7 +159,7 @@ def _part(piece: _Piece, side: np.ndarray, part: int) -> tuple[np.ndarray, _Piec
 
 def _order_alone(piece: _Piece, largest: float) -> np.ndarray:
     if piece.engine is not Engine.METIS:
-        order, leaves = dissect_by_levels(*piece.graph, piece.levels, largest, TUNING.dissection_leaf, PASSES)
+        order, leaves = dissect_by_levels(*piece.graph, piece.levels, largest, TUNING.dissection_leaf)
         order_ranges(*piece.graph, order, leaves)
         return order
     order = np.arange(piece.inner, dtype=np.int32)

@@ -48,16 +48,10 @@ def _best_tree(team: Team, magnitudes: scipy.sparse.csr_matrix, options: Options
         return build_tree(pattern, np.arange(n, dtype=np.int32), unpaired, "natural")
     dense = _dense_rows(pattern)
     pairing = None if options.quasi_definite else find_pairing(pattern, magnitudes.data, dense)
-
-    def tree_with(partner: np.ndarray, postponing: Pairing | None = None) -> AssemblyTree:
-        return _Problem(team, parts, pattern, dense, partner, postponing).best_tree(options.ordering)
-
-    if pairing is None:
-        return tree_with(unpaired)
-    weak_pairs = pairing.weak_pairs()
-    if options.static or np.array_equal(weak_pairs, pairing.partner):
-        return tree_with(pairing.partner)
-    return tree_with(weak_pairs, pairing)
+    tied = _Problem(team, parts, pattern, dense, unpaired if pairing is None else pairing.partner)
+    if pairing is None or options.static or tied.pairs_share_neighbours():
+        return tied.best_tree(options.ordering)
+    return _Problem(team, parts, pattern, dense, pairing.weak_pairs(), pairing).best_tree(options.ordering)
 
 
 def _dense_rows(pattern: Graph) -> np.ndarray:
@@ -75,7 +69,7 @@ class _Problem:
         pattern: Graph,
         dense: np.ndarray,
         partner: np.ndarray,
-        postponing: Pairing | None,
+        postponing: Pairing | None = None,
     ) -> None:
         self.team, self.parts, self.pattern = team, parts, pattern
         self.partner, self.postponing = partner, postponing
@@ -85,11 +79,18 @@ class _Problem:
         )
         self.graph = pattern.contracted(leaders, partner)
         self.groupings = [(leaders, partner)]
+        self.paired_edges = len(self.graph.adjacent)
         if len(self.graph.adjacent) >= 8 * self.graph.size:  # a sparser graph has few twins
             leaders, ring = twins(self.graph.starts, self.graph.adjacent)
             if len(leaders) < 0.9 * self.graph.size:
                 self.graph = self.graph.contracted(leaders, ring)
                 self.groupings.append((leaders, ring))
+
+    def pairs_share_neighbours(self) -> bool:
+        """Whether pairing merges so many edges that it costs no fill, as for a state and its adjoint."""
+        lengths = np.diff(self.pattern.starts) - 1
+        edges = lengths.sum() - 2 * lengths[self.last].sum() - np.count_nonzero(self.partner >= 0)
+        return bool(self.paired_edges <= 0.65 * edges)
 
     def best_tree(self, ordering: str) -> AssemblyTree:
         edges = len(self.graph.adjacent)

@@ -15,9 +15,9 @@ from lbl_dist.kernels.matching import match, weak_rows
 from lbl_dist.kernels.postponement import postpone
 from lbl_dist.symbolic.graph import Graph
 
-WEAK = 0.01
-FLOORS = (0.5, 0.1, 0.01)
-FLOOR = 0.05
+_WEAK = 0.01  # a diagonal below this share of its row's largest entry fails the default threshold test
+_MATCHING_FLOORS = (0.4, 0.1, 0.01)  # the least entry of a pair, in successive rounds
+_POSTPONING_FLOOR = 0.1  # eliminating a neighbour gives a weak row about the square of their entry
 
 
 @dataclass(frozen=True)
@@ -37,13 +37,15 @@ class Pairing:
         """(order, partner) once each weak row without a partner follows a strong row of its own."""
         starts, adjacent, _ = self.pattern
         partner = partner.copy()
-        return postpone(starts, adjacent, self.magnitudes, self.weak, order, partner, FLOOR), partner
+        return postpone(
+            starts, adjacent, self.magnitudes, self.weak, order, partner, _POSTPONING_FLOOR
+        ), partner
 
 
 def find_pairing(pattern: Graph, magnitudes: np.ndarray, excluded: np.ndarray) -> Pairing | None:
     """The pairing among the rows that are not `excluded`, or None if none of them is weak."""
-    weak = weak_rows(pattern.starts, pattern.adjacent, magnitudes, WEAK) & ~excluded
+    weak = weak_rows(pattern.starts, pattern.adjacent, magnitudes, _WEAK) & ~excluded
     if not weak.any():
         return None
-    partner = match(pattern.starts, pattern.adjacent, magnitudes, weak, excluded, FLOORS)
+    partner = match(pattern.starts, pattern.adjacent, magnitudes, weak, excluded, _MATCHING_FLOORS)
     return Pairing(pattern, magnitudes, weak, partner)

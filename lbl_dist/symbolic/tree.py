@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lbl_dist.kernels.elimination_tree import column_counts, elimination_tree
-from lbl_dist.kernels.supernodes import amalgamate, arrange_fronts
+from lbl_dist.kernels.supernodes import amalgamate, arrange_fronts, join_equal_leaves
 from lbl_dist.symbolic.graph import Graph
 
 
@@ -52,4 +52,6 @@ def build_tree(pattern: Graph, order: np.ndarray, partner: np.ndarray, method: s
     order, parent = elimination_tree(pattern.starts, pattern.adjacent, order)
     count = column_counts(pattern.starts, pattern.adjacent, order, parent)
     top = amalgamate(order, parent, count, partner, COSTS)
+    most = round((2 * COSTS.front / COSTS.stored_zero) ** 0.5)  # minimises front / k + stored_zero k / 2
+    join_equal_leaves(pattern.starts, pattern.adjacent, order, parent, count, top, most)
     return AssemblyTree(*arrange_fronts(order, parent, count, top), method)
