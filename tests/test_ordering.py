@@ -135,3 +135,12 @@ def test_equal_leaves_share_fronts():
     tree = tree_of(magnitudes)
     check_tree(tree, magnitudes)
     assert len(tree.parent) < 250
+
+
+def test_many_long_rows_go_last():
+    n, hubs = 20_000, 60
+    coupling = scipy.sparse.csr_matrix((np.ones(n), (np.arange(n) % hubs, np.arange(n))))
+    coupling += scipy.sparse.csr_matrix((np.ones(n), (np.arange(n) * hubs // n, np.arange(n))))
+    magnitudes = magnitudes_of(scipy.sparse.bmat([[None, coupling], [coupling.T, scipy.sparse.identity(n)]]))
+    assert ordering._dense_rows(graph_of(magnitudes)).nonzero()[0].tolist() == list(range(hubs))
+    assert set(tree_of(magnitudes).order[-hubs:]) == set(range(hubs))

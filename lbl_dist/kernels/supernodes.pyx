@@ -48,7 +48,7 @@ def amalgamate(
 ):
     """The supernode of each column, named by its last column. Partners share one.
 
-    A child joins its parent when the zeros that this stores cost less than a front of its own.
+    A child joins its parent when all the zeros of the merged front cost less than a front of its own.
     """
     cdef double per_flop = costs.flop, per_zero = costs.stored_zero
     cdef double per_update = costs.update_entry, per_front = costs.front
@@ -57,7 +57,7 @@ def amalgamate(
     result = np.arange(n, dtype=np.int32)
     cdef int32_t[::1] top = result, pivots = np.ones(n, np.int32)
     cdef int32_t[::1] eldest = np.full(n, -1, np.int32), sibling = np.empty(n, np.int32)
-    cdef double[::1] storage = np.empty(2 * n + 2)
+    cdef double[::1] waste = np.zeros(n), storage = np.empty(2 * n + 2)
     cdef Child* sorted_children = <Child*>&storage[0]
 
     # Chains that cost no zeros, and pairs. The first of a pair is the last child of the second.
@@ -83,8 +83,9 @@ def amalgamate(
             child = sorted_children[k].front
             zeros = pivots[j] + count[j] - count[child]  # in each of the child's columns
             extra = per_zero + per_flop * (2.0 * count[child] + pivots[child] + zeros)
-            if pivots[child] * zeros * extra <= per_front + per_update * 0.5 * count[child] * count[child]:
-                top[child] = j
+            extra = waste[child] + waste[j] + pivots[child] * zeros * extra
+            if extra <= per_front + per_update * 0.5 * count[child] * count[child]:
+                top[child], waste[j] = j, extra
                 pivots[j] += pivots[child]
     for j in range(n - 1, -1, -1):
         top[j] = top[top[j]]

@@ -18,7 +18,7 @@ from lbl_dist.parallel.team import Team
 from lbl_dist.symbolic.dissection import Shape, dismiss, dissect, serve
 from lbl_dist.symbolic.graph import Graph
 from lbl_dist.symbolic.pairing import Pairing, find_pairing
-from lbl_dist.symbolic.tree import AssemblyTree, build_tree
+from lbl_dist.symbolic.tree import COSTS, AssemblyTree, build_tree
 
 _SMALL_EDGES = 60_000  # up to here minimum degree is tried first, and dissection beyond
 
@@ -42,7 +42,8 @@ def assembly_tree(
 
 def _best_tree(team: Team, magnitudes: scipy.sparse.csr_matrix, options: Options, parts: int) -> AssemblyTree:
     n = magnitudes.shape[0]
-    pattern = Graph(magnitudes.indptr.astype(np.int64), magnitudes.indices, np.ones(n, np.int32))
+    columns = np.asarray(magnitudes.indices, np.int32)  # SciPy widens them beyond 2³¹ entries
+    pattern = Graph(np.asarray(magnitudes.indptr, np.int64), columns, np.ones(n, np.int32))
     unpaired = np.full(n, -1, np.int32)
     if options.ordering == "natural" or n < 2:
         return build_tree(pattern, np.arange(n, dtype=np.int32), unpaired, "natural")
@@ -55,8 +56,14 @@ def _best_tree(team: Team, magnitudes: scipy.sparse.csr_matrix, options: Options
 
 
 def _dense_rows(pattern: Graph) -> np.ndarray:
-    """Rows so long that they would be eliminated last anyway, and would make ordering quadratic."""
-    return np.diff(pattern.starts) > max(40, 10 * math.sqrt(pattern.size))
+    """Rows to be eliminated last: minimum degree would spend time quadratic in their length on them."""
+    lengths = np.diff(pattern.starts)
+    dense = lengths > max(40, 10 * math.sqrt(pattern.size))
+    long = np.flatnonzero((lengths > max(200, 10 * lengths.mean())) & ~dense)
+    if np.square(lengths[long], dtype=float).sum() > 30 * len(pattern.adjacent):
+        long = long[np.argsort(-lengths[long], kind="stable")]
+        dense[long[np.arange(len(long)) < 4 * lengths[long]]] = True  # few enough to fill in completely
+    return dense
 
 
 class _Problem:
@@ -108,7 +115,7 @@ class _Problem:
             other = self.by_minimum_degree()
         else:
             tree = self.by_minimum_degree()
-            if tree.predicted_seconds() < ordering_seconds:
+            if tree.predicted_seconds() - COSTS.front * len(tree.parent) < ordering_seconds:
                 return tree
             other = self.by_dissection(shape or Shape(self.graph))
         return min(tree, other, key=AssemblyTree.predicted_seconds)

@@ -17,7 +17,7 @@ class Costs:
 
     flop: float = 1 / 50e9
     factor_entry: float = 6e-9  # to clear, compute and store an entry of L
-    stored_zero: float = 32e-9  # more than an entry: it takes memory, and every later sweep reads it
+    stored_zero: float = 16e-9  # more than an entry: it takes memory, and every later sweep reads it
     update_entry: float = 1.5e-9  # to stack an entry of a contribution block and add it to the parent
     front: float = 6e-7
 
