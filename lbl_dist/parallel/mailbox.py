@@ -74,7 +74,7 @@ class Mailbox:
         self.bytes_sent = self.messages = 0
         self.waiting_seconds = 0.0
         self.failure: RankError | None = None
-        self.crowded = False  # more ranks than cores: a waiting rank must sleep
+        self.crowded = False  # more ranks than cores: a waiting rank sleeps sooner and longer
         self._mpi = None if comm is None else load_mpi()
         self._status = None if self._mpi is None else self._mpi.Status()
         self._sending: deque[tuple[Any, Any]] = deque()
@@ -139,8 +139,8 @@ class Mailbox:
         while not done():
             self.poll()
             waited = time.perf_counter() - began
-            if self.crowded and waited > 2e-4:
-                time.sleep(min(waited / 64, 0.01))
+            if waited > (1e-4 if self.crowded else 1e-3):
+                time.sleep(min(waited / 64, 0.01 if self.crowded else 2e-4))
             elif waited > 2e-5:
                 os.sched_yield()
         self.waiting_seconds += time.perf_counter() - began

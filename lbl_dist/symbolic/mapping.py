@@ -21,6 +21,7 @@ from lbl_dist.tuning import TUNING
 
 _TOLERANCE = 0.02  # of a rank's whole work, at each halving ...
 _POOL_TOLERANCE = 0.1  # ... but no more than this of its share of the pool
+_MEMORY_TOLERANCE = 0.2  # of a rank's whole share of L; small subtrees have more of it for their work
 _SHARING_COST = 4e7  # flops that one more shared front costs in messages and waiting
 
 
@@ -62,6 +63,8 @@ class _Mapper:
         self.front_work = costs.work(pivots, tree.boundary)
         self.work = subtree_sums(tree.parent, self.front_work)
         self.mean_work = self.front_work.sum() / ranks
+        entries = costs.factor_entries(pivots, tree.boundary)
+        self.entries, self.mean_entries = subtree_sums(tree.parent, entries), entries.sum() / ranks
         self.by_parent = np.argsort(tree.parent, kind="stable")
         self.child_start = np.searchsorted(tree.parent[self.by_parent], np.arange(len(pivots) + 1))
         self.first_rank = np.full(len(pivots), -1, np.int32)  # −1: with the parent
@@ -87,7 +90,7 @@ class _Mapper:
                     min(2 * _POOL_TOLERANCE * share, _SHARING_COST * forks),
                 )
                 halves = pool.halves(count, np.inf if finished else slack)
-                if halves is not None:
+                if halves is not None and (finished or forks > 4 * count or self._fits(count, *halves)):
                     break
                 next_try = len(taken) + 1 + len(taken) // 16
             front = pool.pop()
@@ -106,6 +109,12 @@ class _Mapper:
         self._place(np.array(taken, np.int64), np.array(loads), first, count)
         left, right, ranks = halves
         return [(left, first, ranks), (right, first + ranks, count - ranks)]
+
+    def _fits(self, count: int, left: np.ndarray, right: np.ndarray, ranks: int) -> bool:
+        """Whether the halves divide the entries of L in proportion too."""
+        sizes = self.entries[left].sum(), self.entries[right].sum()
+        most = max(sizes[0] / ranks, sizes[1] / (count - ranks))
+        return most - sum(sizes) / count <= _MEMORY_TOLERANCE * self.mean_entries
 
     def _place(self, fronts: np.ndarray, loads: np.ndarray, first: int, count: int) -> None:
         """Fronts too small for the whole group move across it in postorder, as their work adds up."""

@@ -1,0 +1,33 @@
+"""Runs under `mpirun -n N python -m pytest --with-mpi tests/mpi`.
+
+With LBL_TEST_SYNCHRONOUS=1, no send completes before its receive has begun.
+"""
+
+import os
+import sys
+
+import pytest
+
+from lbl_dist.parallel.team import team_of
+from lbl_dist.tuning import TUNING
+
+TUNING.synchronous_sends = os.environ.get("LBL_TEST_SYNCHRONOUS") == "1"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """The other ranks would wait for one that has failed, so a failure ends the job."""
+    report = yield
+    if report.failed and item.config.getoption("--with-mpi"):
+        from mpi4py import MPI
+
+        item.config.pluginmanager.getplugin("capturemanager").suspend_global_capture(in_=True)
+        print(f"\n{item.nodeid} failed on rank {MPI.COMM_WORLD.rank}\n{report.longreprtext}", file=sys.stderr)
+        sys.stderr.flush()
+        MPI.COMM_WORLD.Abort(1)
+    return report
+
+
+@pytest.fixture
+def world():
+    return team_of()
