@@ -1,0 +1,36 @@
+"""The command line. Each subcommand is a module with `run(arguments, team)`, which returns the status."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Sequence
+
+from lbl_dist.cli import ending, launch
+from lbl_dist.errors import InputError
+
+_WITHOUT_MPI = ("analyze", "petsc-plugin")  # these must work on a login node, where MPI may not start
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs one subcommand on this rank, and returns the exit status."""
+    ending.die_on_interrupt()
+    team = None
+    try:
+        with launch.small_thread_pools():
+            from lbl_dist.cli.arguments import parse
+            from lbl_dist.parallel.team import Team
+
+            try:
+                arguments = parse(argv)
+            except InputError:
+                team = launch.join() if launch.is_one_of_many() else None  # so that one rank speaks
+                raise
+            if arguments.command in _WITHOUT_MPI and launch.task_number() > 0:
+                return ending.SUCCESS
+            team = Team(None) if arguments.command in _WITHOUT_MPI else launch.join()
+            with team.guarded():
+                command = importlib.import_module(f"lbl_dist.cli.{arguments.command.replace('-', '_')}")
+        with team.guarded():
+            return int(command.run(arguments, team))
+    except Exception as error:
+        return ending.after(error, team)

@@ -1,0 +1,107 @@
+"""How a run ends: the exit statuses, and one message however many ranks meet the error."""
+
+from __future__ import annotations
+
+import signal
+import sys
+import time
+import traceback
+from typing import TYPE_CHECKING
+
+from lbl_dist.cli.launch import task_number
+from lbl_dist.errors import InputError, LBLError, RankError
+
+if TYPE_CHECKING:
+    from lbl_dist.parallel.team import Team
+
+SUCCESS, FELL_SHORT, BAD_INPUT, FAILED = range(4)
+
+_CHANNEL = 90
+_PATIENCE = 5.0  # seconds that a rank waits for another to speak, or to meet the same error
+_MOMENT = 0.25  # seconds for a notice, or a line of output, to arrive
+
+
+def say(message: str) -> None:
+    sys.stderr.write(f"lbl_dist: {message}\n")  # one write, which a launcher cannot cut in two
+    sys.stderr.flush()
+
+
+def die_on_interrupt() -> None:
+    """KeyboardInterrupt would wait for compiled code to return, and print a traceback on every rank."""
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def after(error: Exception, team: Team | None) -> int:
+    """Tells of `error` once and returns the status; aborts the job if other ranks may not know of it."""
+    status = BAD_INPUT if isinstance(error, InputError) else FAILED
+    if team is None or team.size == 1:
+        if team is None and task_number() > 0 and isinstance(error, LBLError):
+            time.sleep(_PATIENCE / 2)  # a launcher may kill the first task as soon as this one exits
+        else:
+            _tell(error)
+        return status
+    if isinstance(error, RankError):
+        if error.rank != team.rank or _lower_rank_failed(team):
+            time.sleep(_PATIENCE)
+    elif isinstance(error, LBLError) and _everyone_comes(team):
+        if team.rank == 0:
+            _tell(error)
+        return status
+    try:
+        _tell(error)
+        time.sleep(_MOMENT)
+    finally:
+        team.abort(status)
+    return status
+
+
+def _tell(error: BaseException) -> None:
+    cause = error.__cause__ if isinstance(error, RankError) else error
+    if cause is not None and not isinstance(cause, LBLError | MemoryError | OSError):
+        sys.stderr.write("".join(traceback.format_exception(cause)))  # a defect: its report needs this
+    message = str(error) if isinstance(error, LBLError) else f"{type(error).__name__}: {error}"
+    if isinstance(cause, MemoryError):
+        message = f"{message.rstrip(': ')}. Out of memory: use more nodes, or ask for more on each"
+    say(f"error: {message}")
+
+
+def _lower_rank_failed(team: Team) -> bool:
+    """Ranks tend to run out of memory together, and then the lowest speaks for all."""
+    deadline = time.monotonic() + _MOMENT
+    while time.monotonic() < deadline:
+        try:
+            team.poll()
+            time.sleep(0.005)
+        except RankError as other:
+            if other.rank < team.rank:
+                return True
+        except Exception:  # a mailbox that was cut off in mid-call
+            break
+    return False
+
+
+def _everyone_comes(team: Team) -> bool:
+    """Whether all ranks have met an error. One that had alone would wait in MPI_Finalize for ever."""
+
+    def give_up(*_: object) -> None:
+        raise TimeoutError
+
+    previous = signal.signal(signal.SIGALRM, give_up)
+    signal.setitimer(signal.ITIMER_REAL, _PATIENCE + team.size / 16)
+    try:
+        # Messages on a channel of their own, which no collective of the other ranks can match.
+        partners = [0] if team.rank else range(1, team.size)
+        if team.rank:
+            team.send(0, channel=_CHANNEL)
+        for rank in partners:
+            team.receive(rank, _CHANNEL)
+        for rank in [] if team.rank else partners:
+            team.send(rank, channel=_CHANNEL)
+        team.flush()
+    except (TimeoutError, RankError):
+        return False
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
+    return True

@@ -1,0 +1,53 @@
+"""The inertia command: counts the eigenvalues of a matrix, or of a pencil."""
+
+from __future__ import annotations
+
+import math
+from argparse import Namespace
+from typing import Any
+
+from lbl_dist import __version__, io
+from lbl_dist.cli import ending
+from lbl_dist.cli.outputs import check_outputs, publish
+from lbl_dist.cli.sources import load_matrix, name_of
+from lbl_dist.cli.units import counted
+from lbl_dist.errors import InputError
+from lbl_dist.parallel.team import Team
+from lbl_dist.spectrum import EigenvalueCounter, UncertainCountError
+
+
+def run(arguments: Namespace, team: Team) -> int:
+    if not math.isfinite(arguments.shift):
+        raise InputError(f"--shift must be finite, not {arguments.shift}")
+    check_outputs(arguments, team)
+    stiffness, mass = load_matrix(arguments, team), None
+    if arguments.mass is not None:
+        mass = io.read_matrix(arguments.mass, team)
+    counter, n = EigenvalueCounter(stiffness, mass, **arguments.options), stiffness.shape[1]
+    del stiffness, mass
+
+    report: dict[str, Any] = {
+        "version": __version__,
+        "matrix": name_of(arguments),
+        "n": n,
+        "ranks": team.size,
+    }
+    try:
+        if arguments.interval is not None:
+            low, high = arguments.interval
+            report |= {"interval": [low, high], "count": counter.between(low, high)}
+            answer = f"{counted(report['count'], 'eigenvalue')} from {low!r} to {high!r}"
+        else:
+            below, inertia = counter.below(arguments.shift), counter.inertia(arguments.shift)
+            report |= {"shift": arguments.shift, "count": below, "inertia": inertia}
+            answer = f"{counted(below, 'eigenvalue')} below {arguments.shift!r}, "
+            answer += f"{inertia.zero:,} on it, {inertia.positive:,} above"
+    except UncertainCountError as error:
+        if team.rank == 0:
+            ending.say(f"error: {error}")
+        return ending.FELL_SHORT
+    pencil = "" if arguments.mass is None else f" with the mass matrix {arguments.mass}"
+    publish(
+        arguments, team, report, [("matrix", f"{report['matrix']}{pencil}: order {n:,}"), ("count", answer)]
+    )
+    return ending.SUCCESS

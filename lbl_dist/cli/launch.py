@@ -1,0 +1,80 @@
+"""How a process joins its job. Nothing here imports NumPy before it has to."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from lbl_dist.errors import InputError, LBLError
+from lbl_dist.parallel.runtime import launched_tasks, load_mpi, tasks_on_node
+
+if TYPE_CHECKING:
+    from lbl_dist.parallel.team import Team
+
+_TASK_NUMBERS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
+_POOL_SIZES = ("OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "OMP_NUM_THREADS")
+
+
+def is_one_of_many() -> bool:
+    return launched_tasks() > 1
+
+
+def task_number() -> int:
+    """This process's place among those that the launcher started, known without MPI."""
+    numbers = (os.environ.get(name, "") for name in _TASK_NUMBERS)
+    return next((int(number) for number in numbers if number.isdigit()), 0) if is_one_of_many() else 0
+
+
+@contextmanager
+def small_thread_pools() -> Iterator[None]:
+    """OpenBLAS starts a spinning thread for each core as it loads: 8192 for 64 ranks on 64 cores."""
+    if any(os.environ.get(name) for name in _POOL_SIZES):
+        yield
+        return
+    os.environ["OPENBLAS_NUM_THREADS"] = str(max(1, (os.cpu_count() or 1) // tasks_on_node()))
+    try:
+        yield
+    finally:
+        del os.environ["OPENBLAS_NUM_THREADS"]  # or the solver would take it for the user's choice
+
+
+def join() -> Team:
+    """The team of the whole job. Refuses to be one of several copies of a serial run."""
+    from lbl_dist.parallel.team import team_of
+
+    try:
+        team = team_of()
+    except LBLError as error:
+        raise InputError(str(error)) from error
+    if team.size == 1 and is_one_of_many():
+        raise InputError(
+            f"{launched_tasks()} tasks were started, but each is alone in its MPI world and would do the "
+            f"whole work: the launcher does not match {mpi_library()}. {_remedy()}"
+        )
+    return team
+
+
+def mpi_library() -> str | None:
+    """The name and version of the MPI that mpi4py loads."""
+    if (mpi := load_mpi()) is None:
+        return None
+    first_line = mpi.Get_library_version().strip("\0 \n").splitlines()[0]
+    return " ".join(first_line.split(",")[0].replace("Version:", "").split())
+
+
+def _remedy() -> str:
+    if "SLURM_STEP_NUM_TASKS" in os.environ:
+        plugin = "pmix" if "Open MPI" in str(mpi_library()) else "pmi2"
+        return f"Use srun --mpi={plugin} (srun --mpi=list shows the choices), or that library's own mpirun"
+    return "Use that library's own mpirun; one that pip installed lies beside this Python"
+
+
+def unused_tasks(team: Team) -> str | None:
+    """A warning for the batch script that asks for many tasks and then forgets srun."""
+    tasks = os.environ.get("SLURM_NTASKS", "")
+    launched = any(name in os.environ for name in ("SLURM_STEP_NUM_TASKS", *_TASK_NUMBERS[:-1]))
+    if team.size > 1 or launched or not tasks.isdigit() or int(tasks) < 2:
+        return None
+    return f"the job has {tasks} tasks, but only one process was started: put srun in front of the command"

@@ -1,0 +1,63 @@
+"""What a command writes: checked before the work starts, and written by rank 0."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterable
+from typing import Any
+
+from lbl_dist import io
+from lbl_dist.errors import InputError
+from lbl_dist.parallel.team import Team
+
+_INPUTS = {"matrix": "the matrix", "rhs": "the right-hand side", "mass": "--mass"}
+_OUTPUTS = {"output": "-o", "json": "--json", "plot": "--plot"}
+
+
+def check_outputs(arguments: Namespace, team: Team) -> None:
+    """Refuses an output that cannot be written, or that would replace an input or another output."""
+    with team.agreeing():
+        if team.rank > 0:
+            return
+        taken: dict[str, str] = {}
+        for name, role in (_INPUTS | _OUTPUTS).items():
+            if (path := getattr(arguments, name, None)) is None or (name in _INPUTS and path == "-"):
+                continue
+            place = os.path.realpath("/dev/stdout" if path == "-" else os.path.expanduser(path))
+            if name in _OUTPUTS:
+                if place in taken and place != os.devnull:
+                    raise InputError(f"{path} is named both as {taken[place]} and as {role}")
+                (io.check_vectors_writable if name == "output" else io.check_writable)(path)
+            taken[place] = role
+
+
+def publish(
+    arguments: Namespace, team: Team, report: dict[str, Any], lines: Iterable[tuple[str, str]]
+) -> None:
+    """Prints the summary's (label, text) lines and writes the report. Collective."""
+    with team.agreeing():
+        if team.rank > 0:
+            return
+        if not arguments.quiet:
+            piped = any(getattr(arguments, name, None) in ("-", "/dev/stdout") for name in _OUTPUTS)
+            print(table(lines), file=sys.stderr if piped else sys.stdout, flush=True)
+        if arguments.json is not None:
+            with io.atomic_write(arguments.json, "w") as file:
+                file.write(json.dumps(_finite(report), indent=1, allow_nan=False) + "\n")
+
+
+def table(lines: Iterable[tuple[str, str]]) -> str:
+    return "\n".join(f"{label:<10} {text}" for label, text in lines)
+
+
+def _finite(value: Any) -> Any:
+    """Strict JSON has no infinity and no NaN."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

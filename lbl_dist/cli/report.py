@@ -1,0 +1,58 @@
+"""The report of a solve. Programs read it, so a key never changes its name or its meaning."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+from lbl_dist import __version__
+from lbl_dist.factor import Factor
+from lbl_dist.records import Solution
+
+_FROM_STATS = (
+    "factor_nnz",
+    "flops",
+    "two_by_two_pivots",
+    "delayed_pivots",
+    "perturbed_pivots",
+    "zero_pivots",
+    "growth",
+    "ordering",
+    "pivoting",
+    "precision",
+    "refactorizations",
+)
+
+
+def report_of(
+    name: str,
+    stop_tol: float,
+    factor: Factor,
+    solution: Solution,
+    seconds: dict[str, float],
+    resident_bytes: list[int],
+) -> dict[str, Any]:
+    stats, (sign, logarithm) = factor.stats, factor.slogdet()
+    return {
+        "version": __version__,
+        "matrix": name,
+        "n": stats.n,
+        "nnz": stats.nnz,
+        "ranks": stats.ranks,
+        "converged": bool(solution.converged),
+        "consistent": bool(solution.consistent),
+        "backward_error": float(solution.backward_error),
+        "stop_tol": stop_tol,
+        "iterations": solution.iterations,
+        "history": [float(error) for error in solution.history],
+        "inertia": factor.inertia,
+        "inertia_certain": factor.inertia is not None and bool(stats.inertia_certain),
+        "det_sign": int(sign.real) if factor.hermitian else [sign.real, sign.imag],
+        "log_abs_det": float(logarithm),
+        **{key: getattr(stats, key) for key in _FROM_STATS},
+        "seconds": seconds,
+        "per_rank": [
+            asdict(rank) | {"resident_bytes": resident}
+            for rank, resident in zip(stats.per_rank, resident_bytes, strict=True)
+        ],
+    }

@@ -1,0 +1,95 @@
+"""The solve command: read, analyse, factor, solve, write."""
+
+from __future__ import annotations
+
+import sys
+import time
+from argparse import Namespace
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from lbl_dist import io
+from lbl_dist.cli import ending, memory
+from lbl_dist.cli.launch import unused_tasks
+from lbl_dist.cli.outputs import check_outputs, publish
+from lbl_dist.cli.progress import Progress
+from lbl_dist.cli.report import report_of
+from lbl_dist.cli.sources import load_system, name_of
+from lbl_dist.cli.summary import shortfall, summary_of
+from lbl_dist.errors import InputError
+from lbl_dist.factor import Factor
+from lbl_dist.options import Options
+from lbl_dist.parallel.team import Team
+from lbl_dist.prediction import scalar_bytes
+from lbl_dist.records import Solution
+from lbl_dist.solver import analyze
+
+_DEMONSTRATION = "stokes3d:12"
+
+
+def run(arguments: Namespace, team: Team) -> int:
+    speaks, notes = team.rank == 0 and not arguments.quiet, []
+    if arguments.matrix is None and arguments.gallery is None:
+        arguments.gallery = _DEMONSTRATION
+        notes.append(f"no matrix was given, so this is the gallery problem {_DEMONSTRATION}")
+    elif arguments.gallery is not None and arguments.rhs is None:
+        arguments.matrix, arguments.rhs = None, arguments.matrix  # the only file is b
+    if speaks and (warning := unused_tasks(team)):
+        ending.say(f"warning: {warning}")
+    check_outputs(arguments, team)
+
+    with closing(Progress(sys.stderr if speaks else None)) as progress:
+        _, solution, report = _solve(arguments, team, progress)
+        progress.phase("writing")
+    try:
+        if arguments.output is not None:
+            io.write_vectors(arguments.output, solution.x, team)
+    except InputError:  # the report may be on a disk that is not full
+        publish(arguments, team, report, summary_of(report, notes))
+        raise
+    publish(arguments, team, report, summary_of(report, notes))
+    if not solution.converged and team.rank == 0:
+        ending.say(f"error: {shortfall(report)}")
+    return ending.SUCCESS if solution.converged else ending.FELL_SHORT
+
+
+def _solve(arguments: Namespace, team: Team, progress: Progress) -> tuple[Factor, Solution, dict[str, Any]]:
+    options, began = Options(**arguments.options), time.perf_counter()
+    progress.phase("reading")
+    rows, b = load_system(arguments, team)
+    read_seconds, bounds = float(team.max(time.perf_counter() - began)), memory.limits()
+
+    progress.phase("analyzing")
+    analysis = analyze(rows, hermitian=arguments.hermitian, **arguments.options)
+    if not arguments.no_memory_check:
+        item = scalar_bytes(rows.dtype.kind == "c" or bool(arguments.shift.imag), options)
+        memory.check_memory(team, bounds, float(analysis._plan.forecast.peak_bytes(item)[team.rank]))
+
+    progress.phase("factoring")
+    factor = analysis.factorize(rows, shift=arguments.shift, progress=progress.factored)
+    del rows
+
+    progress.phase("solving")
+    knows_x = b is None
+    if b is None:
+        matrix = factor._core.matrix  # unlike the file's, it has both triangles and the shift
+        b = matrix.multiply(np.ones((matrix.pattern.height, 1), matrix.values.dtype))[:, 0]
+    began = time.perf_counter() - factor.stats.seconds["factor"]
+    solution = factor.solve_with_report(b, refactor=True)
+    solve_seconds = float(team.max(time.perf_counter() - factor.stats.seconds["factor"] - began))
+
+    seconds = {"read": read_seconds, **factor.stats.seconds, "solve": max(solve_seconds, 0.0)}
+    resident = team.allgather(memory.process_bytes("VmHWM"))
+    report = report_of(name_of(arguments), options.stop_tol, factor, solution, seconds, resident)
+    if knows_x:
+        report["solution_error"] = float(team.max(abs(solution.x - 1).max(initial=0)))
+    if arguments.condition:
+        progress.phase("estimating the condition")
+        report["condition_number"] = float(factor.condition_number())
+        finite = np.isfinite(solution.backward_error)
+        report["error_bound"] = (
+            float(np.max(factor.error_bound(b, solution.x), initial=0)) if finite else np.inf
+        )
+    return factor, solution, report

@@ -1,0 +1,40 @@
+"""Where a command's matrix comes from: a file or the gallery. Each rank gets its block of rows."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+import numpy as np
+import scipy.sparse as sp
+
+from lbl_dist import gallery, io
+from lbl_dist.errors import InputError
+from lbl_dist.inputs import LARGEST_ORDER
+from lbl_dist.parallel.team import Team
+
+
+def name_of(arguments: Namespace) -> str:
+    return str(arguments.gallery or arguments.matrix)
+
+
+def load_matrix(arguments: Namespace, team: Team) -> sp.csr_matrix:
+    if arguments.gallery is None:
+        if arguments.matrix is None:
+            raise InputError("give a MATRIX file, or a problem such as --gallery stokes3d:16")
+        return io.read_matrix(arguments.matrix, team)
+    if arguments.matrix is not None:
+        raise InputError(f"give either the file {arguments.matrix} or --gallery, not both")
+    problem = gallery.problem(arguments.gallery)
+    if problem.n > LARGEST_ORDER:
+        raise InputError(f"{problem.name} has order {problem.n}; the limit is {LARGEST_ORDER}")
+    return problem.rows(problem.n * team.rank // team.size, problem.n * (team.rank + 1) // team.size)
+
+
+def load_system(arguments: Namespace, team: Team) -> tuple[sp.csr_matrix, np.ndarray | None]:
+    """The matrix, and the right-hand side if the user gave one."""
+    if arguments.gallery is None and arguments.rhs is None:
+        return io.read_system(arguments.matrix, team)
+    rows = load_matrix(arguments, team)
+    if arguments.rhs is None:
+        return rows, None
+    return rows, io.read_vectors(arguments.rhs, team, team.allgather(rows.shape[0]))

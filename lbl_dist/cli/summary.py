@@ -1,0 +1,99 @@
+"""A solve's report in words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from lbl_dist.cli.units import counted, duration, size
+
+Report = dict[str, Any]
+
+
+def summary_of(report: Report, notes: Sequence[str]) -> Iterator[tuple[str, str]]:
+    """(label, text) for each line."""
+    seconds, flops, entries = report["seconds"], report["flops"], report["factor_nnz"]
+    yield from (("note", note) for note in notes)
+    yield "matrix", matrix_line(report)
+    yield from _inertia(report)
+    yield (
+        "factor",
+        f"{entries:,} entries (fill {2 * entries / max(report['nnz'] + report['n'], 1):.1f}), "
+        + (
+            f"{flops:.3g} flops, {report['ordering']} ordering"
+            + (", single precision" if report["precision"] == "single" else "")
+        ),
+    )
+    yield (
+        "pivots",
+        (
+            f"{report['two_by_two_pivots']:,} 2x2, {report['delayed_pivots']:,} delayed, "
+            f"{report['perturbed_pivots']:,} perturbed, growth {report['growth']:.3g}"
+        ),
+    )
+    yield from (("note", note) for note in report["refactorizations"])
+    peaks = [rank["peak_bytes"] for rank in report["per_rank"]]
+    yield (
+        "memory",
+        f"{size(sum(peaks))} at the peak"
+        + (f", at most {size(max(peaks))} on one rank" if len(peaks) > 1 else ""),
+    )
+    rate = {"factor": f" ({flops / max(seconds['factor'], 1e-9) / 1e9:.1f} GFlop/s)"}
+    yield "time", ", ".join(f"{phase} {duration(s)}{rate.get(phase, '')}" for phase, s in seconds.items())
+    yield from _accuracy(report)
+
+
+def matrix_line(report: Report) -> str:
+    return (
+        f"{report['matrix']}: order {report['n']:,}, {counted(report['nnz'], 'nonzero')}, "
+        f"on {counted(report['ranks'], 'rank')}"
+    )
+
+
+def shortfall(report: Report) -> str:
+    """Why a run did not converge."""
+    if not report["consistent"]:
+        return f"the matrix is singular and b is outside its range: {_backward_error(report)}"
+    if report["backward_error"] <= report["stop_tol"]:
+        return f"x is so large that its small backward error proves nothing: {_backward_error(report)}"
+    return f"the solution falls short of stop_tol {report['stop_tol']:g}: {_backward_error(report)}"
+
+
+def _backward_error(report: Report) -> str:
+    return (
+        f"backward error {report['backward_error']:.1e} after {counted(report['iterations'], 'GMRES step')}"
+    )
+
+
+def _inertia(report: Report) -> Iterator[tuple[str, str]]:
+    if report["inertia"] is None:
+        yield "inertia", "none: the matrix is complex symmetric"
+    else:
+        yield "inertia", "{:,} positive, {:,} negative, {:,} zero".format(*report["inertia"])
+    if report["perturbed_pivots"]:
+        what = "determinant is that" if report["inertia"] is None else "inertia and determinant are those"
+        yield "", f"not certain: the {what} of the perturbed matrix"
+    elif report["inertia"] is not None and not report["inertia_certain"]:
+        yield "", f"not certain: {_doubt(report)}"
+    sign, logarithm = report["det_sign"], report["log_abs_det"]
+    spelled = f"{complex(*sign):.6g}" if isinstance(sign, list) else f"{sign:+d}"
+    yield "det", f"sign {spelled}, log |det| {logarithm:.10g}" if math.isfinite(logarithm) else "0"
+
+
+def _doubt(report: Report) -> str:
+    if report["precision"] == "single":
+        return "a factor in single precision cannot tell the sign of a small eigenvalue"
+    if report["pivoting"] == "static":
+        return "an eigenvalue is near zero, or static pivoting may have turned a pivot's sign"
+    return "an eigenvalue is too close to zero to call, given the rounding errors of this factor"
+
+
+def _accuracy(report: Report) -> Iterator[tuple[str, str]]:
+    yield "solved" if report["converged"] else "NOT SOLVED", _backward_error(report)
+    if "solution_error" in report:
+        remark = " (a singular system has other solutions)" if report["zero_pivots"] else ""
+        yield "", f"b = A 1, and max |x - 1| = {report['solution_error']:.1e}{remark}"
+    if "condition_number" in report:
+        bound = f"relative error of x at most about {report['error_bound']:.1e}"
+        yield "condition", f"about {report['condition_number']:.1e}; {bound}"
