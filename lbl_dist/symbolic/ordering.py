@@ -78,12 +78,12 @@ class _Problem:
         partner: np.ndarray,
         postponing: Pairing | None = None,
     ) -> None:
+        """`partner` ties rows together; `postponing` places the weak rows that it leaves free."""
         self.team, self.parts, self.pattern = team, parts, pattern
         self.partner, self.postponing = partner, postponing
         self.last = np.flatnonzero(dense).astype(np.int32)
-        leaders = np.flatnonzero(~dense & (partner < np.arange(pattern.size, dtype=np.int32))).astype(
-            np.int32
-        )
+        rows = np.arange(pattern.size, dtype=np.int32)
+        leaders = rows[~dense & (partner < rows)]
         self.graph = pattern.contracted(leaders, partner)
         self.groupings = [(leaders, partner)]
         self.paired_edges = len(self.graph.adjacent)
@@ -105,17 +105,19 @@ class _Problem:
             return self.by_minimum_degree()
         if ordering == "metis":
             return self.by_dissection(None)
-        ordering_seconds = 1e-3 + 1.2e-7 * edges
+        ordering_seconds = 3e-4 + 1e-7 * edges  # of either method, roughly
         shape = Shape(self.graph) if edges > _SMALL_EDGES else None
         if shape is not None and shape.mesh_like:
             tree = self.by_dissection(shape)
+            # The fronts of a mesh have O(n^⅔) rows, and then minimum degree seldom wins.
             as_expected = tree.boundary.max() < 4 * self.pattern.size ** (2 / 3)
             if tree.predicted_seconds() < ordering_seconds * (30 * self.parts if as_expected else 1):
                 return tree
             other = self.by_minimum_degree()
         else:
             tree = self.by_minimum_degree()
-            if tree.predicted_seconds() - COSTS.front * len(tree.parent) < ordering_seconds:
+            reducible = tree.predicted_seconds() - COSTS.front * len(tree.parent)
+            if reducible < ordering_seconds:
                 return tree
             other = self.by_dissection(shape or Shape(self.graph))
         return min(tree, other, key=AssemblyTree.predicted_seconds)
@@ -126,9 +128,8 @@ class _Problem:
         return self.tree(order, "amd")
 
     def by_dissection(self, shape: Shape | None) -> AssemblyTree:
-        return self.tree(
-            dissect(self.team, self.graph, shape, self.parts), "dissection" if shape else "metis"
-        )
+        order = dissect(self.team, self.graph, shape, self.parts)
+        return self.tree(order, "metis" if shape is None else "dissection")
 
     def tree(self, order: np.ndarray, method: str) -> AssemblyTree:
         """The tree for an order of the graph's vertices."""
