@@ -41,7 +41,7 @@ def name_of(source: str) -> str:
     return source if is_gallery(source) else re.sub(r"\.mtx(\.gz)?$", "", Path(source).name)
 
 
-def _read(source: str) -> sp.csr_matrix:
+def read_system(source: str) -> sp.csr_matrix:
     if is_gallery(source):
         return gallery.matrix(source)
     matrix = read_matrix(file_of(source), Team(None))
@@ -57,7 +57,7 @@ class System:
 
     def __init__(self, source: str, folder: Path) -> None:
         self.name, self.folder = name_of(source), folder
-        self.matrix = _read(source)
+        self.matrix = read_system(source)
         self.matrix.sum_duplicates()
         self.norm = abs(self.matrix).sum(axis=1).max()
         self.b = self.matrix @ np.random.default_rng(0).uniform(0.5, 1.5, self.matrix.shape[0])

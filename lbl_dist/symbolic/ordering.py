@@ -111,7 +111,7 @@ class _Problem:
             tree = self.by_dissection(shape)
             # The fronts of a mesh have O(n^⅔) rows, and then minimum degree seldom wins.
             as_expected = tree.boundary.max() < 4 * self.pattern.size ** (2 / 3)
-            if tree.predicted_seconds() < ordering_seconds * (30 * self.parts if as_expected else 1):
+            if tree.predicted_seconds() < ordering_seconds * (300 * self.parts if as_expected else 1):
                 return tree
             other = self.by_minimum_degree()
         else:
