@@ -33,17 +33,19 @@ def forward_error(factor: Decomposition, b: np.ndarray, x: np.ndarray) -> np.nda
 def _inverse_norm(factor: Decomposition, weights: np.ndarray) -> float:
     """‖ |A⁻¹| weights ‖∞ = ‖diag(weights) A⁻¹‖₁"""
     system, hermitian = factor.system(1e-10), factor.matrix.hermitian
+    # A regular matrix has an empty row only where one was dropped from it.
+    present = (factor.matrix.multiply_sizes(np.ones(weights.shape)) > 0).astype(factor.matrix.values.dtype)
 
     def solve(b: np.ndarray) -> np.ndarray:
-        return solve_refined(system, b.astype(factor.matrix.values.dtype), factor.options.max_iter, 1e-10).x
+        return solve_refined(system, present * b, factor.options.max_iter, 1e-10).x
 
     def solve_adjoint(b: np.ndarray) -> np.ndarray:
         return solve(b) if hermitian else solve(b.conj()).conj()
 
-    return _one_norm(factor, lambda v: weights * solve(v), lambda v: solve_adjoint(weights * v))
+    return one_norm(factor, lambda v: weights * solve(v), lambda v: solve_adjoint(weights * v))
 
 
-def _one_norm(factor: Decomposition, apply: Operator, apply_adjoint: Operator) -> float:
+def one_norm(factor: Decomposition, apply: Operator, apply_adjoint: Operator) -> float:
     """A lower bound on ‖B‖₁ that is rarely below a third of it."""
     team, pattern = factor.team, factor.matrix.pattern
     n, rows = pattern.n, pattern.first + np.arange(pattern.height)[:, None]

@@ -47,7 +47,7 @@ class Decomposition:
         self.matrix, self.scale = matrix, scale
         single = options.precision == "single"
         dtype = np.dtype(("DF" if matrix.is_complex else "df")[single])
-        values = self._entries()
+        values = self.entries()
         sizes = real_sizes(values)
         self.largest_entry = float(self.team.max(max(sizes.max(initial=0), -sizes.min(initial=0)))) or 1.0
         # Equilibration leaves every row's largest entry near 1, so tolerances then need no unit.
@@ -56,17 +56,16 @@ class Decomposition:
         held = _bytes_of(plan, plan.forest, plan.rows, plan.entries, matrix, matrix.pattern, self)
         self.numeric = Factorization(self.team, plan, dtype, self._rule(), held, retain)
         self.numeric.meter.add(_bytes_of(self.numeric.variables))
-        if options.quasi_definite:
-            signs = np.where(matrix.values[matrix.pattern.diagonal].real > 0, 1, -1).astype(np.int8)
-            self.numeric.variables.signs[plan.home_slots] = plan.rows.deliver(signs)
         self._factor(values, progress, None)
 
-    def refactor(self, matrix: Matrix, scale: np.ndarray, only: tuple[np.ndarray, set[int]]) -> None:
-        """Takes a matrix whose scaled entries differ only in the fronts `only` (see Factorization.run)."""
+    def refactor(
+        self, matrix: Matrix, scale: np.ndarray, entries: np.ndarray, only: tuple[np.ndarray, set[int]]
+    ) -> None:
+        """Takes a matrix whose `entries` differ only in the fronts `only` (see Factorization.run)."""
         self.matrix, self.scale = matrix, scale
         self.__dict__.pop("_scaled_norm", None)
         self.__dict__.pop("_definite_inverse", None)
-        self._factor(self._entries(), None, only)
+        self._factor(entries[:], None, only)  # the meter counts a view only while it lives
 
     def apply(self, b: np.ndarray, definite: bool = False) -> np.ndarray:
         """S P L⁻ᴴ D⁺ L⁻¹ Pᵀ S b, or with |D|⁻¹ for D⁺."""
@@ -101,7 +100,7 @@ class Decomposition:
     def _definite_inverse(self) -> BlockDiagonal:
         return self.pivots.absolute_inverse(self.zeros.is_zero, self.unit)
 
-    def _entries(self) -> np.ndarray:
+    def entries(self) -> np.ndarray:
         """The lower triangle of S A S, by columns, at the ranks that assemble it."""
         matrix = self.matrix
         values = self.plan.lower_triangle(matrix.pattern, matrix.symmetric, self.scale)
@@ -123,6 +122,9 @@ class Decomposition:
 
     def _factor(self, values: np.ndarray, progress: Progress | None, only: Any) -> None:
         team, numeric, hermitian = self.team, self.numeric, self.matrix.hermitian
+        if self.options.quasi_definite:
+            signs = np.where(self.matrix.symmetric[self.matrix.pattern.diagonal].real > 0, 1, -1)
+            numeric.variables.signs[self.plan.home_slots] = self.plan.rows.deliver(signs.astype(np.int8))
         before = (team.bytes_sent, team.messages, time.perf_counter(), team.waiting_seconds)
         expected = max(self.plan.forecast.flops[team.rank], 1.0)
         with np.errstate(all="ignore"):

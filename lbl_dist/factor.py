@@ -151,10 +151,10 @@ class Factor:
             raise InputError("the factor has been closed")
         return self._held
 
-    def _take(self, b: Any) -> tuple[np.ndarray, bool]:
+    def _take(self, b: Any, name: str = "the right-hand side") -> tuple[np.ndarray, bool]:
         with self._team.agreeing():
             is_complex = self._core.matrix.is_complex
-        rows, single = self._layout.take(b)
+        rows, single = self._layout.take(b, name)
         return rows.astype(complex) if is_complex else rows, single
 
     def _decompose(self, plan: Plan, matrix: Matrix, scale: np.ndarray, began: float) -> None:

@@ -37,12 +37,13 @@ def decompose(
     options: Options,
     progress: Progress | None,
     notes: list[str],
+    retain: bool = False,
 ) -> Decomposition:
     """Factors the matrix. If it looks singular, makes sure that the scaling is not to blame.
 
     A singular matrix is singular under every scaling, so the one that shows fewer zeros is right.
     """
-    factor = Decomposition(plan, matrix, scale, options, progress)
+    factor = Decomposition(plan, matrix, scale, options, progress, retain)
     if options.scaling == "none" or not factor.is_exact or (factor.zeros.certain and not factor.zeros.count):
         return factor
     balanced = rebalance(matrix.pattern, matrix.symmetric, scale)
@@ -50,9 +51,9 @@ def decompose(
         return factor
     doubts = (factor.zeros.count, not factor.zeros.certain)
     del factor  # two factors may not fit in memory
-    factor = Decomposition(plan, matrix, balanced, options, progress)
+    factor = Decomposition(plan, matrix, balanced, options, progress, retain)
     if (factor.zeros.count, not factor.zeros.certain) < doubts:
         notes.append("the matrix looked singular or nearly so: factored again with a better scaling")
         return factor
     del factor
-    return Decomposition(plan, matrix, scale, options, progress)
+    return Decomposition(plan, matrix, scale, options, progress, retain)

@@ -81,6 +81,7 @@ class Factorization:
                     self.meter.add(0)
                     self._trim()
             elif only is None or step.junction.front in only[1]:
+                self.meter.add(-sum(old.nbytes for old in self._steps[number] if isinstance(old, Panels)))
                 self._steps[number] = self._factor_junction(step, values)
         self.team.flush()
         work.progress = None

@@ -87,7 +87,7 @@ class IncompleteDecomposition:
         labels, subdomains = find_subdomains(pattern, abs(values), options)
         homes = np.maximum(subdomains, 0)  # the interface is at home on rank 0
         self._rows, arrived = _routed(team, homes, labels, subdomains == INTERFACE)
-        known, local = _assembled(*_entries_at_home(matrix, values, labels, homes), pattern.n)
+        known, local = _assembled(pattern.n, *_entries_at_home(matrix, values, labels, homes))
         del values
         self._home_slots = np.searchsorted(known, arrived[0])
         reserved = np.ones(len(known), bool)
@@ -99,7 +99,7 @@ class IncompleteDecomposition:
         self._interface, (left,) = _routed(team, np.zeros(len(inner.left), int), known[inner.left])
         rows, columns, values = inner.pop_remainder()
         _, entries = _routed(team, np.zeros(len(rows), int), known[rows], known[columns], values)
-        known, local = _assembled(*entries, pattern.n)
+        known, local = _assembled(pattern.n, *entries)
         self._interface_slots = np.searchsorted(known, left)
         budget -= team.sum(inner.entries)
         self._outer = _Stage(local, np.zeros(len(known), bool), budget, rule)
@@ -154,7 +154,7 @@ def _entries_at_home(
 
 
 def _assembled(
-    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, n: int
+    n: int, rows: np.ndarray, columns: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, sp.csc_matrix]:
     """The labels that occur, in order, and the matrix on them."""
     occurs = np.zeros(n, bool)

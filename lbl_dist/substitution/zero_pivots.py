@@ -36,7 +36,7 @@ class ZeroPivots:
         """This rank's rows of a basis of the scaled matrix's null space."""
         slots = np.flatnonzero(self.is_zero)
         before = sum(self.sweeps.team.allgather(len(slots))[: self.sweeps.team.rank])
-        return _columns(
+        return pivot_vectors(
             self.sweeps, self.blocks, self.hermitian, slots, before + np.arange(len(slots)), self.count
         )
 
@@ -128,7 +128,7 @@ def _quotients(
     for start in range(0, sum(counts), _BATCH):
         mine = (start <= numbers) & (numbers < start + _BATCH)
         columns = numbers[mine] - start
-        v = _columns(sweeps, blocks, hermitian, slots[mine], columns, min(_BATCH, sum(counts) - start))
+        v = pivot_vectors(sweeps, blocks, hermitian, slots[mine], columns, min(_BATCH, sum(counts) - start))
         form, square = team.sum(
             np.array([column_dots(v if hermitian else v.conj(), multiply(v)), column_dots(v, v)])
         )
@@ -157,7 +157,7 @@ def _directions(blocks: BlockDiagonal, hermitian: bool, slots: np.ndarray) -> tu
     return rows, weights
 
 
-def _columns(
+def pivot_vectors(
     sweeps: Sweeps, blocks: BlockDiagonal, hermitian: bool, slots: np.ndarray, columns: np.ndarray, count: int
 ) -> np.ndarray:
     """P L⁻ᴴ q for the eigenvectors q of D at this rank's `slots`, placed in `columns` of `count`."""
