@@ -1,0 +1,79 @@
+"""Directions of negative curvature. If D q = λ q with λ < 0, then d = S P L⁻ᴴ q has dᴴ A d = λ."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lbl_dist.calls import collective_call
+from lbl_dist.decomposition import Decomposition
+from lbl_dist.errors import InputError, LBLError
+from lbl_dist.factor import Factor
+from lbl_dist.substitution.gmres import column_dots, ratio
+from lbl_dist.substitution.zero_pivots import pivot_vectors
+
+__all__ = ["NegativeCurvature", "negative_curvature"]
+
+_CANDIDATES = 8  # of D's most negative eigenvalues, whose directions share one backward sweep
+
+
+class NegativeCurvature(NamedTuple):
+    """A unit vector d, and dᴴ A d."""
+
+    direction: Any  # in the matrix's layout; None on a rank that passed None
+    curvature: float
+
+
+def negative_curvature(factor: Factor) -> NegativeCurvature | None:
+    """A direction in which A curves downward, or None if A is positive semidefinite. Collective.
+
+    The curvature is computed with A itself, and is negative beyond its rounding error. It need not be
+    near A's lowest eigenvalue. A single-precision or perturbed factor cannot prove that there is no such
+    direction, so it raises InputError where an exact one would return None.
+    """
+    if not isinstance(factor, Factor) or factor.inertia is None:
+        raise InputError("negative curvature needs the Factor of a real symmetric or Hermitian matrix")
+    with collective_call(factor._team, factor._options):
+        with factor._team.agreeing():
+            core = factor._core
+        if factor.inertia.negative:
+            directions = _candidates(core)
+            curvatures = _proven_curvatures(core, directions)
+            best = core.team.broadcast(int(curvatures.argmin()) if (curvatures < 0).any() else None)
+            if best is not None:
+                direction = factor._layout.give(directions[:, [best]], single=True)
+                return NegativeCurvature(direction, float(curvatures[best]))
+        if not core.is_exact:
+            raise InputError(
+                "no direction was found, but a single-precision or perturbed factor may hide one"
+            )
+        if factor.inertia.negative:
+            raise LBLError(
+                "the matrix is too nearly semidefinite: its negative curvature is lost in rounding"
+            )
+        return None
+
+
+def _candidates(core: Decomposition) -> np.ndarray:
+    """Unit directions from the most negative eigenvalues of D, wherever those are."""
+    team, values = core.team, core.eigenvalues
+    slots = np.flatnonzero((values < 0) & ~core.zeros.is_zero)
+    slots = slots[np.argsort(values[slots], kind="stable")[:_CANDIDATES]]
+    offered = team.allgather(values[slots])
+    places = np.argsort(np.argsort(np.concatenate(offered), kind="stable"))
+    mine = places[sum(map(len, offered[: team.rank])) :][: len(slots)]
+    chosen, count = mine < _CANDIDATES, min(len(places), _CANDIDATES)
+    vectors = core.scale[:, None] * pivot_vectors(
+        core.sweeps, core.pivots, True, slots[chosen], mine[chosen], count
+    )
+    vectors = ratio(vectors, team.max(abs(vectors).max(axis=0, initial=0)))  # so that no square overflows
+    return ratio(vectors, np.sqrt(team.sum(column_dots(vectors, vectors).real)))
+
+
+def _proven_curvatures(core: Decomposition, directions: np.ndarray) -> np.ndarray:
+    """dᴴ A d for each column, or 0 where rounding could explain its sign."""
+    noise = core.system(0).rounding(directions, np.zeros(directions.shape))
+    forms = column_dots(directions, core.matrix.multiply(directions)).real
+    forms, errors = core.team.sum(np.array([forms, column_dots(abs(directions), noise)]))
+    return np.where(forms < -errors, forms, 0)

@@ -1,0 +1,249 @@
+"""Solves with a factored matrix plus a change of low rank, by the Sherman-Morrison-Woodbury formula.
+
+Every change is written B = A + L J Rᵀ, with signs on the diagonal of J. With Z = A⁻¹ L and the
+capacitance matrix K = J + Rᵀ Z,
+
+    B⁻¹ = A⁻¹ − Z K⁻¹ Rᵀ A⁻¹        det B = det A det J det K
+
+and if B is Hermitian, In(B) = In(A) + In(−K) − In(−J), by Haynsworth's formula.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lbl_dist.calls import agreed, collective_call
+from lbl_dist.condition import one_norm
+from lbl_dist.decomposition import Decomposition
+from lbl_dist.errors import InputError, SingularMatrixError
+from lbl_dist.factor import Factor, accepted
+from lbl_dist.inputs import as_vectors
+from lbl_dist.options import Options
+from lbl_dist.parallel.team import Team
+from lbl_dist.records import Inertia, Solution
+from lbl_dist.substitution.accuracy import Outcome, solve_refined
+
+__all__ = ["LowRankChange"]
+
+_EPSILON = float(np.finfo(float).eps)
+_ASYMMETRY = 1e-12  # of C, relative to its largest entry, that counts as rounding
+_CLOSE = 20  # a singular value of K within this factor above its error is too close to call
+
+
+class LowRankChange:
+    """A + U Vᵀ, or the symmetric A + U C Uᴴ, for the factor of a regular A. The factor is not changed.
+
+    U and V are (n,) or (n, k) in A's layout, dense or sparse. C is a number, a diagonal or a symmetric
+    (Hermitian) k x k matrix, the same on every rank; without V and C it is the identity. If A is complex
+    symmetric, Uᵀ stands for Uᴴ. It costs k solves, or 2k with V. All but `slogdet` is collective.
+    """
+
+    inertia: Inertia | None  # None unless the changed matrix is real symmetric or Hermitian, by way of C
+    inertia_certain: bool
+    singular: bool  # as far as rounding lets one tell
+
+    def __init__(self, factor: Factor, U: Any, V: Any = None, *, C: Any = None) -> None:
+        if not isinstance(factor, Factor):
+            raise InputError(f"a low-rank change needs a Factor, not {type(factor)}")
+        self._factor, self._team = factor, factor._team
+        with collective_call(self._team, factor._options):
+            self._left, self._signs, self._right, hermitian = _standard_form(factor, U, V, C)
+            core = factor._core
+            if core.zeros.count:
+                raise InputError("A is singular, so the Sherman-Morrison-Woodbury formula does not apply")
+            self._matrix = core.matrix
+            self._images = _solved(core, self._left)
+            if hermitian:
+                left_images = self._images.conj()
+            else:  # A⁻ᵀ R
+                left_images = (
+                    _solved(core, self._right.conj()).conj()
+                    if factor.hermitian
+                    else _solved(core, self._right)
+                )
+            self._invert_capacitance(core, left_images, hermitian)
+            self._norms = [self._norm(core, weights) for weights in (1.0, core.scale[:, None])]
+            self._scale = core.scale[:, None]
+
+    def solve(self, b: Any, *, max_iter: int | None = None, stop_tol: float | None = None) -> Any:
+        """x, refined against the changed matrix. Raises SingularMatrixError if that is singular,
+        whatever b is, and ConvergenceError if refinement falls short."""
+        solution = self.solve_with_report(b, max_iter=max_iter, stop_tol=stop_tol)
+        if self.singular:
+            raise SingularMatrixError("the low-rank change makes the matrix singular", solution)
+        return accepted(solution, self._factor._options.max_iter if max_iter is None else max_iter)
+
+    def solve_with_report(
+        self, b: Any, *, max_iter: int | None = None, stop_tol: float | None = None
+    ) -> Solution:
+        """As `solve`, but tells how it went instead of raising."""
+        factor, given = self._factor, {"max_iter": max_iter, "stop_tol": stop_tol}
+        keywords = {name: value for name, value in given.items() if value is not None}
+        with collective_call(self._team, factor._options, keywords) as options:
+            rows, single = factor._take(b)
+            core = factor._core
+            if core.matrix is not self._matrix:
+                raise InputError("the factor has been modified since this low-rank change was made")
+
+            def precondition(r: np.ndarray) -> np.ndarray:
+                y = core.apply(r)
+                return y - self._images @ (self._inverse @ self._team.sum(self._right.T @ y))
+
+            plain = core.system(options.stop_tol)
+            system = replace(
+                plain, multiply=self._multiply, multiply_sizes=self._multiply_sizes, norm=self._norms[0],
+                row_lengths=plain.row_lengths + len(self._signs), scale=self._scale,
+                scaled_norm=self._norms[1], first_guess=precondition, precondition=precondition,
+            )  # fmt: skip
+            rows = rows.astype(np.result_type(rows, self._left), copy=False)
+            outcome = solve_refined(system, rows, options.max_iter, options.stop_tol)
+            consistent = outcome.converged or not self.singular
+            return _solution(factor._layout.give(outcome.x, single), outcome, consistent)
+
+    def slogdet(self) -> tuple[float | complex, float]:
+        """(sign, log |det|) of the changed matrix, as numpy.linalg.slogdet."""
+        return self._slogdet
+
+    def _multiply(self, x: np.ndarray) -> np.ndarray:
+        return self._matrix.multiply(x) + self._left @ (
+            self._signs[:, None] * self._team.sum(self._right.T @ x)
+        )
+
+    def _multiply_sizes(self, x: np.ndarray) -> np.ndarray:
+        return self._matrix.multiply_sizes(x) + abs(self._left) @ self._team.sum(abs(self._right).T @ abs(x))
+
+    def _norm(self, core: Decomposition, scale: np.ndarray | float) -> float:
+        """‖S B S‖∞ = ‖S Bᵀ S‖₁, estimated from below, so that no backward error is understated."""
+
+        def transposed(x: np.ndarray) -> np.ndarray:
+            x = scale * x
+            product = (
+                core.matrix.multiply(x.conj()).conj() if core.matrix.hermitian else core.matrix.multiply(x)
+            )
+            return scale * (product + self._right @ (self._signs[:, None] * self._team.sum(self._left.T @ x)))
+
+        return one_norm(core, transposed, lambda x: scale * self._multiply(scale * x.conj()).conj())
+
+    def _invert_capacitance(self, core: Decomposition, left_images: np.ndarray, hermitian: bool) -> None:
+        """Finds K⁻¹, the inertia and the determinant. `left_images` are Y = A⁻ᵀ R."""
+        team, factor, signs, images = self._team, self._factor, self._signs, self._images
+        # The residual corrects K to second order; what is left is the rounding of the terms.
+        residual = self._left - core.matrix.multiply(images)
+        with np.errstate(all="ignore"):
+            capacitance = np.diag(signs) + team.sum(self._right.T @ images + left_images.T @ residual)
+            terms = np.eye(len(signs)) + team.sum(abs(self._right).T @ abs(images))
+        if not np.isfinite(capacitance + terms).all():
+            raise InputError("the low-rank change overflows")
+        rows, columns = _equilibration(terms, hermitian)
+        values, lefts, rights = team.broadcast(
+            _diagonalized(rows[:, None] * capacitance * columns, hermitian)
+        )
+        turn = np.linalg.det(lefts.conj().T @ rights).conjugate()
+        lefts, rights = (
+            rows[:, None] * lefts.conj(),
+            columns[:, None] * rights,
+        )  # leftsᵀ K rights = diag(values)
+
+        sizes = core.matrix.multiply_sizes(images) + abs(self._left)
+        errors = team.sum((abs(left_images @ lefts) * (sizes @ abs(rights))).sum(axis=0))
+        errors += (abs(lefts) * (terms @ abs(rights))).sum(axis=0)
+        errors *= max(factor._options.zero_tol, _EPSILON)
+        regular = abs(values) > errors
+        self.singular = not regular.all()
+        self._inverse = (rights[:, regular] / values[regular]) @ lefts[:, regular].T
+
+        sign, logarithm = factor.slogdet()
+        kind = complex if self._left.dtype.kind == "c" else float
+        self._slogdet: tuple[float | complex, float] = kind(0), -np.inf
+        if not self.singular:
+            sign *= np.prod(signs * np.sign(values)) * (1 if hermitian else turn / abs(turn))
+            logarithm += float(np.log(abs(values)).sum() - np.log(rows).sum() - np.log(columns).sum())
+            self._slogdet = kind(sign), logarithm
+        self.inertia = None
+        if hermitian and factor.inertia is not None:
+            gained = int((values[regular] > 0).sum() - (signs > 0).sum())
+            zero = int((~regular).sum())
+            self.inertia = Inertia(
+                factor.inertia.positive - gained - zero, factor.inertia.negative + gained, zero
+            )
+        close = regular & (abs(values) < _CLOSE * errors)
+        self.inertia_certain = factor.stats.inertia_certain and not close.any()
+
+
+def middle_matrix(team: Team, C: Any, order: int, hermitian: bool) -> np.ndarray:
+    """The caller's C as a checked square matrix. Collective."""
+
+    def checked() -> list[list[complex]]:
+        given = as_vectors(np.full(order, 1 if C is None else C) if np.ndim(C) == 0 else C, "C")
+        middle = np.diag(given) if given.ndim == 1 else given
+        if middle.shape != (order, order):
+            raise InputError(f"U has {order} columns, but C has the shape {given.shape}")
+        mirror = middle.conj().T if hermitian else middle.T
+        if abs(middle - mirror).max(initial=0) > _ASYMMETRY * abs(middle).max(initial=0):
+            raise InputError(
+                f"C must be {'Hermitian' if hermitian and middle.dtype == complex else 'symmetric'}"
+            )
+        return (middle / 2 + mirror / 2).tolist()
+
+    return np.reshape(agreed(team, "C", checked), (order, order))
+
+
+def _standard_form(factor: Factor, U: Any, V: Any, C: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
+    """L, the diagonal of J, R, and whether the change is Hermitian."""
+    team, left = factor._team, factor._take(U, "U")[0]
+    order = left.shape[1]
+    has_right, has_middle = team.max(np.array([V is not None, C is not None], int))
+    if has_right:
+        if has_middle:
+            raise InputError("pass V for A + U Vᵀ or C for A + U C Uᵀ, but not both")
+        right = factor._take(V, "V")[0]
+        if right.shape[1] != order:
+            raise InputError(f"U has {order} columns, but V has {right.shape[1]}")
+        dtype = np.result_type(left, right)
+        return left.astype(dtype), np.ones(order), right.astype(dtype), False
+    middle = middle_matrix(team, C, order, factor.hermitian)
+    if not factor.hermitian:
+        return left @ middle, np.ones(order), left.copy(), False
+    # With U's columns of equal size, C's small eigenvalues are small in the change too.
+    sizes = team.max(abs(factor._core.scale[:, None] * left).max(axis=0, initial=0))
+    sizes = np.ldexp(1.0, np.frexp(sizes)[1])
+    values, vectors = team.broadcast(np.linalg.eigh(sizes[:, None] * middle * sizes))
+    left = (left / sizes) @ (vectors * np.sqrt(abs(values)))[:, values != 0]
+    return left, np.sign(values[values != 0]), left.conj(), True
+
+
+def _solved(core: Decomposition, b: np.ndarray) -> np.ndarray:
+    """A⁻¹ b at full accuracy, whatever the caller asks of solves: the inertia depends on it."""
+    usual = Options()
+    outcome = solve_refined(
+        core.system(usual.stop_tol), np.ascontiguousarray(b), usual.max_iter, usual.stop_tol
+    )
+    return accepted(_solution(outcome.x, outcome, True), usual.max_iter)
+
+
+def _solution(x: Any, outcome: Outcome, consistent: bool) -> Solution:
+    history = tuple(outcome.history)
+    return Solution(x, outcome.converged, outcome.backward_error, len(history) - 1, history, consistent)
+
+
+def _equilibration(sizes: np.ndarray, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Scales for the rows and columns of a small matrix with a positive diagonal, by Ruiz's iteration."""
+    rows = columns = np.ones(len(sizes))
+    sizes = np.maximum(sizes, sizes.T) if symmetric else sizes
+    for _ in range(12):
+        scaled = rows[:, None] * sizes * columns
+        rows = rows / np.sqrt(scaled.max(axis=1, initial=0))
+        columns = rows if symmetric else columns / np.sqrt(scaled.max(axis=0, initial=0))
+    return rows, columns
+
+
+def _diagonalized(matrix: np.ndarray, hermitian: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(values, P, Q) with matrix = P diag(values) Qᴴ: its eigenvalues, or else its singular values."""
+    if hermitian:
+        values, vectors = np.linalg.eigh(matrix / 2 + matrix.conj().T / 2)
+        return values, vectors, vectors
+    lefts, values, rights = np.linalg.svd(matrix)
+    return values, lefts, rights.conj().T

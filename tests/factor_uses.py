@@ -1,0 +1,148 @@
+"""Checks against dense linear algebra of all that is built on a factor, for any number of ranks."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+import systems
+
+import lbl_dist
+from lbl_dist.curvature import negative_curvature
+from lbl_dist.low_rank import LowRankChange
+from lbl_dist.modification import ModifiableFactor
+from lbl_dist.preconditioners import IncompleteFactor, Preconditioner
+from lbl_dist.spectrum import EigenvalueCounter
+
+
+class Whole:
+    """The layout in which every rank passes everything."""
+
+    def part(self, array):
+        return array
+
+    def whole(self, part):
+        return part
+
+
+WHOLE = Whole()
+
+
+def is_hermitian(a):
+    return np.array_equal(a, a.conj().T)
+
+
+def random_like(rng, a, *shape):
+    values = rng.standard_normal(shape)
+    return values + 1j * rng.standard_normal(shape) if a.dtype == complex else values
+
+
+def assert_describes(solver, a, active, rng, layout=WHOLE):
+    """`solver` has the inertia, determinant and solutions of the `active` rows and columns of a."""
+    system = a[np.ix_(active, active)]
+    singular_values = np.linalg.svd(system, compute_uv=False)
+    if solver.inertia is not None:
+        assert solver.inertia == systems.dense_inertia(system)
+    if singular_values[-1] < 1e-12 * singular_values[0]:
+        assert solver.slogdet() == (0, -np.inf)
+        with pytest.raises(lbl_dist.SingularMatrixError):
+            solver.solve(layout.part(rng.standard_normal(len(a))))
+        return
+    assert solver.slogdet() == pytest.approx(tuple(np.linalg.slogdet(system)), rel=1e-7, abs=1e-7)
+    b = rng.standard_normal(len(a))
+    x = layout.whole(solver.solve(layout.part(b)))
+    assert not x[~active].any()
+    assert systems.backward_error(system, x[active], b[active]) < 2e-14
+
+
+def check_modification(a, rng, changes, layout=WHOLE, **options):
+    """Random batches of added and dropped rows, with an update of two joined rows now and then."""
+    a, n = a.copy(), len(a)
+    active = rng.random(n) < 0.9
+    edges = np.argwhere(np.triu(a, 1))
+    factor = ModifiableFactor(layout.part(sp.csr_matrix(a)), dropped=np.flatnonzero(~active), **options)
+    assert (factor.inertia is not None) == is_hermitian(a)
+    assert_describes(factor, a, active, rng, layout)
+    for step in range(changes):
+        if step % 4 == 3:
+            u, weight = np.zeros(n, a.dtype), rng.standard_normal() * 10.0 ** rng.integers(-1, 4)
+            u[edges[rng.integers(len(edges))]] = random_like(rng, a, 2)
+            factor.update(layout.part(u), weight)
+            a += weight * np.outer(u, u.conj() if factor.hermitian else u)
+        else:
+            add = rng.permutation(np.flatnonzero(~active))[: rng.integers(4)]
+            drop = rng.permutation(np.flatnonzero(active))[: rng.integers(3)]
+            factor.modify(add=add, drop=drop)
+            active[add], active[drop] = True, False
+        assert np.array_equal(factor.active, active)
+        assert_describes(factor, a, active, rng, layout)
+    return factor
+
+
+def check_low_rank(a, rng, layout=WHOLE, **options):
+    n, every = len(a), np.ones(len(a), bool)
+    factor = lbl_dist.factorize(layout.part(sp.csr_matrix(a)), **options)
+    u, v, c = random_like(rng, a, n, 3), random_like(rng, a, n, 3), random_like(rng, a, 3, 3)
+    turned = (lambda m: m.conj().T) if factor.hermitian else np.transpose
+    general = LowRankChange(factor, layout.part(u), layout.part(v))
+    assert general.inertia is None
+    assert_describes(general, a + u @ v.T, every, rng, layout)
+
+    symmetric = LowRankChange(factor, layout.part(u), C=c + turned(c))
+    assert (symmetric.inertia is not None) == is_hermitian(a)
+    assert_describes(symmetric, a + u @ (c + turned(c)) @ turned(u), every, rng, layout)
+
+    # Wedderburn: taking A V (Vᴴ A V)⁻¹ Vᴴ A from A lowers its rank by that of V.
+    middle = -np.linalg.inv(turned(v) @ a @ v)
+    middle = (middle + turned(middle)) / 2
+    reduced = LowRankChange(factor, layout.part(a @ v), C=middle)
+    assert reduced.singular and not symmetric.singular
+    assert_describes(reduced, a + a @ v @ middle @ turned(a @ v), every, rng, layout)
+
+
+def check_curvature(a, layout=WHOLE, **options):
+    found = negative_curvature(lbl_dist.factorize(layout.part(sp.csr_matrix(a)), **options))
+    if systems.dense_inertia(a)[1] == 0:
+        assert found is None
+        return
+    direction = layout.whole(found.direction)
+    assert np.linalg.norm(direction) == pytest.approx(1)
+    assert np.vdot(direction, a @ direction) == pytest.approx(found.curvature, rel=1e-6)
+    assert np.linalg.eigvalsh(a)[0] - 1e-12 <= found.curvature < 0
+
+
+def check_counts(k, m, rng, layout=WHOLE):
+    values = scipy.linalg.eigvalsh(k, m)
+    counter = EigenvalueCounter(layout.part(sp.csr_matrix(k)), None if m is None else layout.part(m))
+    for a, b in np.sort(rng.uniform(values[0] - 1, values[-1] + 1, (3, 2))):
+        assert counter.below(a) == (values < a).sum()
+        assert counter.between(a, b) == ((a <= values) & (values <= b)).sum()
+        assert counter.inertia(b) == ((values > b).sum(), (values < b).sum(), 0)
+    assert counter.between(-np.inf, np.inf) == counter.below(np.inf) == len(k)
+
+
+def dense_operator(factor, n, layout=WHOLE, definite=False):
+    return layout.whole(Preconditioner(factor, definite=definite).apply(layout.part(np.eye(n))))
+
+
+def assert_positive_definite(matrix):
+    assert abs(matrix - matrix.conj().T).max() <= 1e-10 * abs(matrix).max()
+    assert np.linalg.eigvalsh(matrix)[0] > 0
+
+
+def check_preconditioners(a, layout=WHOLE):
+    """With nothing dropped M⁻¹ A = I, and the definite form leaves the eigenvalues ±1."""
+    n, given = len(a), layout.part(sp.csr_matrix(a))
+    tolerance = 1e-12 * np.linalg.cond(a)
+    for factor in (lbl_dist.factorize(given), IncompleteFactor(given, drop_tol=0, fill_limit=np.inf)):
+        assert abs(dense_operator(factor, n, layout) @ a - np.eye(n)).max() < tolerance
+        if is_hermitian(a):
+            inverse = dense_operator(factor, n, layout, definite=True)
+            assert_positive_definite(inverse)
+            values = np.sort(np.linalg.eigvals(inverse @ a).real)
+            assert values == pytest.approx(np.sign(np.linalg.eigvalsh(a)), abs=1e3 * tolerance)
+    for fill_limit in (1, 1.5):
+        factor = IncompleteFactor(given, drop_tol=0, fill_limit=fill_limit)
+        assert n <= factor.factor_nnz <= fill_limit * (n + np.count_nonzero(np.tril(a, -1)))
+        assert np.linalg.matrix_rank(dense_operator(factor, n, layout)) == n
+        if is_hermitian(a):
+            assert_positive_definite(dense_operator(factor, n, layout, definite=True))

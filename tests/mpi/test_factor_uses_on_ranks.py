@@ -1,0 +1,104 @@
+"""All that is built on a factor, in each layout and with fronts shared among the ranks."""
+
+import factor_uses
+import numpy as np
+import pytest
+import scipy.sparse as sp
+import systems
+from mpi4py import MPI
+
+import lbl_dist
+from lbl_dist import gallery
+from lbl_dist.low_rank import LowRankChange
+from lbl_dist.modification import ModifiableFactor
+from lbl_dist.preconditioners import IncompleteFactor, Preconditioner
+from lbl_dist.spectrum import EigenvalueCounter
+
+pytestmark = pytest.mark.mpi
+WORLD = MPI.COMM_WORLD
+
+
+class Blocks:
+    """Uneven blocks of rows; on three ranks or more, the first is empty."""
+
+    def part(self, array):
+        ends = (np.linspace(0, 1, WORLD.size + 1) ** 2 * array.shape[0]).astype(int)
+        ends[1] *= WORLD.size < 3
+        return array[ends[WORLD.rank] : ends[WORLD.rank + 1]]
+
+    def whole(self, part):
+        return np.concatenate(WORLD.allgather(part))
+
+
+class LastRank:
+    def part(self, array):
+        return array if WORLD.rank == WORLD.size - 1 else None
+
+    def whole(self, part):
+        assert (part is not None) == (WORLD.rank == WORLD.size - 1)
+        return WORLD.bcast(part, WORLD.size - 1)
+
+
+CASES = [
+    (systems.saddle_point, Blocks()),
+    (systems.hermitian, LastRank()),
+    (systems.zero_diagonal, factor_uses.WHOLE),
+]
+cases = pytest.mark.parametrize(("make", "layout"), CASES)
+
+
+@pytest.fixture(autouse=True)
+def tiny_blocks():
+    with systems.tuned(**systems.TINY):
+        yield
+
+
+@cases
+def test_row_modification(make, layout):
+    rng = np.random.default_rng(1)
+    factor_uses.check_modification(make(rng, 40), rng, 5, layout)
+
+
+@cases
+def test_low_rank_changes(make, layout):
+    rng = np.random.default_rng(2)
+    factor_uses.check_low_rank(make(rng, 24), rng, layout)
+
+
+@cases
+def test_curvature_counts_and_preconditioners(make, layout):
+    rng = np.random.default_rng(3)
+    a = make(rng, 30)
+    factor_uses.check_curvature(a, layout)
+    factor_uses.check_curvature(a @ a, layout)
+    factor_uses.check_counts(a, 3 * np.eye(30) + np.eye(30, k=1) + np.eye(30, k=-1), rng, layout)
+    factor_uses.check_preconditioners(a, layout)
+
+
+def test_changes_are_partial_and_leave_memory_flat():
+    factor = ModifiableFactor(gallery.matrix("helmholtz2d:9"))
+    peaks = []
+    for _ in range(4):
+        factor.modify(drop=0)
+        factor.modify(add=0)
+        peaks.append([rank.peak_bytes for rank in factor.stats.per_rank])
+    assert 0 < factor.change_flops < 0.8 * factor.stats.flops
+    assert peaks[-1] == peaks[1]
+
+
+def test_ranks_that_disagree_all_raise():
+    a = sp.diags(np.arange(1.0, 15), format="csr")
+    factor, last = ModifiableFactor(Blocks().part(a)), WORLD.rank == WORLD.size - 1
+    ends = Blocks().part(np.eye(14)[0] + np.eye(14)[-1])
+    for message, call in [
+        ("same on every rank", lambda: factor.modify(drop=WORLD.rank)),
+        ("rows are 0 to 13", lambda: factor.modify(drop=14 if last else 1)),
+        ("outside the pattern", lambda: factor.update(ends)),
+        ("same on every rank", lambda: LowRankChange(factor, ends, C=WORLD.rank)),
+        ("same on every rank", lambda: EigenvalueCounter(a).below(WORLD.rank)),
+        ("same on every rank", lambda: IncompleteFactor(a, drop_tol=WORLD.rank)),
+        ("use apply", lambda: Preconditioner(factor) @ np.ones(14)),
+    ]:
+        with pytest.raises(lbl_dist.InputError, match=message):
+            call()
+    assert Blocks().whole(factor.solve(Blocks().part(a.diagonal()))) == pytest.approx(1)
