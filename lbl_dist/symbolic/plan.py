@@ -5,7 +5,7 @@ A rank numbers the variables that it meets by slots, in the order of their label
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,6 +21,7 @@ from lbl_dist.symbolic.bundles import bundled
 from lbl_dist.symbolic.forecast import Forecast, forecast
 from lbl_dist.symbolic.mapping import map_fronts
 from lbl_dist.symbolic.ordering import assembly_tree
+from lbl_dist.symbolic.outline import Outline, outline
 
 
 @dataclass
@@ -62,6 +63,7 @@ class Plan:
     entry_counts: dict[int, np.ndarray]  # by home: how many of them each row of `rows` sends
     ordering: str
     forecast: Forecast
+    outline: Outline | None = None  # on rank 0
 
     def lower_triangle(self, pattern: Pattern, values: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """The values of S A S for the forest's entries, each taken from the row of its pivot."""
@@ -88,16 +90,16 @@ def make_plan(pattern: Pattern, sizes: np.ndarray, options: Options) -> Plan:
     team = pattern.team
     graph = gather_graph(pattern, sizes)
     tree = assembly_tree(team, graph, options)
-    shares = []
+    shares, top = [], None
     if tree is not None:
         mapping = map_fronts(bundled(tree), team.size)
-        labels = labels_of(tree.order)
+        labels, top = labels_of(tree.order), outline(mapping)
         assignments, home = assign(mapping, graph, labels, team.size)
         expected = forecast(mapping, team.size, graph.nnz)  # type: ignore[union-attr]
         for assignment, own_labels in zip(assignments, np.split(labels, pattern.offsets[1:-1]), strict=True):
             shares.append((assignment, own_labels, home[own_labels], tree.method, expected))
     del graph, tree
-    return _local_plan(pattern, *team.scatter(shares))
+    return replace(_local_plan(pattern, *team.scatter(shares)), outline=top)
 
 
 def _local_plan(
