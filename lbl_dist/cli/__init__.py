@@ -8,8 +8,6 @@ from collections.abc import Sequence
 from lbl_dist.cli import ending, launch
 from lbl_dist.errors import InputError
 
-_WITHOUT_MPI = ("analyze", "petsc-plugin")  # these must work on a login node, where MPI may not start
-
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs one subcommand on this rank, and returns the exit status."""
@@ -25,9 +23,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             except InputError:
                 team = launch.join() if launch.is_one_of_many() else None  # so that one rank speaks
                 raise
-            if arguments.command in _WITHOUT_MPI and launch.task_number() > 0:
+            # These must work on a login node or in a batch script, where MPI may not start.
+            alone = arguments.command in ("analyze", "petsc-plugin") or getattr(arguments, "srun_mpi", False)
+            if alone and launch.task_number() > 0:
                 return ending.SUCCESS
-            team = Team(None) if arguments.command in _WITHOUT_MPI else launch.join()
+            team = Team(None) if alone else launch.join()
             with team.guarded():
                 command = importlib.import_module(f"lbl_dist.cli.{arguments.command.replace('-', '_')}")
         with team.guarded():

@@ -42,6 +42,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         ("solve", "solve A x = b", _solve_flags),
         ("analyze", "predict memory and time on any number of ranks, in one process", _analyze_flags),
         ("inertia", "count the eigenvalues below a shift or in an interval", _inertia_flags),
+        ("doctor", "show the MPI, ranks, BLAS and PETSc, and what to mend", _doctor_flags),
         ("petsc-plugin", "build the PETSc plugin and print the option that loads it", None),
     ):
         commands[name] = subcommands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
@@ -71,6 +72,7 @@ def _solve_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("rhs", nargs="?", metavar="RHS", help="a file with b; default: the one in MATRIX, or else A times 1")
     add("-o", "--output", metavar="X", help="write x here; the extension gives the format")
+    add("--plot", metavar="FILE", help="draw the run as a .png, .pdf or .svg")
     add("--shift", type=complex, default=0, metavar="S", help="solve (A - S I) x = b")
     add(
         "--hermitian",
@@ -99,6 +101,10 @@ def _inertia_flags(parser: argparse.ArgumentParser) -> None:
     where("--interval", type=float, nargs=2, metavar=("A", "B"), help="count from A to B, both included")
     parser.add_argument("--mass", metavar="M", help="a file with the positive definite M of K x = λ M x")
     _option_flags(parser, [o.name for o in fields(Options) if o.name not in _REFINEMENT_OPTIONS])
+
+
+def _doctor_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--srun-mpi", action="store_true", help="print only the value for srun --mpi")
 
 
 def _matrix_flags(parser: argparse.ArgumentParser) -> None:

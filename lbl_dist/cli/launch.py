@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from lbl_dist.errors import InputError, LBLError
-from lbl_dist.parallel.runtime import launched_tasks, load_mpi, tasks_on_node
+from lbl_dist.parallel.runtime import launched_tasks, library_version, tasks_on_node
 
 if TYPE_CHECKING:
     from lbl_dist.parallel.team import Team
@@ -58,15 +59,22 @@ def join() -> Team:
 
 def mpi_library() -> str | None:
     """The name and version of the MPI that mpi4py loads."""
-    if (mpi := load_mpi()) is None:
+    if (version := library_version()) is None:
         return None
-    first_line = mpi.Get_library_version().strip("\0 \n").splitlines()[0]
-    return " ".join(first_line.split(",")[0].replace("Version:", "").split())
+    return " ".join(re.split("[,\n]", version)[0].replace("Version:", "").split())
+
+
+def srun_plugin(version: str) -> str:
+    """The `srun --mpi` through which a library finds its ranks, from its MPI_Get_library_version."""
+    if "CRAY MPICH" in version:
+        return "cray_shasta"
+    with_pmix = re.search(r"--with-pmix(?!=no)|--with-pmi=pmix", version)
+    return "pmix" if "Open MPI" in version or with_pmix else "pmi2"
 
 
 def _remedy() -> str:
     if "SLURM_STEP_NUM_TASKS" in os.environ:
-        plugin = "pmix" if "Open MPI" in str(mpi_library()) else "pmi2"
+        plugin = srun_plugin(str(library_version()))
         return f"Use srun --mpi={plugin} (srun --mpi=list shows the choices), or that library's own mpirun"
     return "Use that library's own mpirun; one that pip installed lies beside this Python"
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lbl_dist import io
-from lbl_dist.cli import ending, memory
+from lbl_dist.cli import ending, memory, plot
 from lbl_dist.cli.launch import unused_tasks
 from lbl_dist.cli.outputs import check_outputs, publish
 from lbl_dist.cli.progress import Progress
@@ -39,9 +39,11 @@ def run(arguments: Namespace, team: Team) -> int:
     if speaks and (warning := unused_tasks(team)):
         ending.say(f"warning: {warning}")
     check_outputs(arguments, team)
+    if arguments.plot is not None:
+        plot.check(arguments.plot, team)
 
     with closing(Progress(sys.stderr if speaks else None)) as progress:
-        _, solution, report = _solve(arguments, team, progress)
+        factor, solution, report = _solve(arguments, team, progress)
         progress.phase("writing")
     try:
         if arguments.output is not None:
@@ -50,6 +52,8 @@ def run(arguments: Namespace, team: Team) -> int:
         publish(arguments, team, report, summary_of(report, notes))
         raise
     publish(arguments, team, report, summary_of(report, notes))
+    if arguments.plot is not None:
+        plot.write(arguments.plot, team, factor, report)
     if not solution.converged and team.rank == 0:
         ending.say(f"error: {shortfall(report)}")
     return ending.SUCCESS if solution.converged else ending.FELL_SHORT

@@ -43,3 +43,14 @@ def load_mpi() -> Any:
             ) from error
         return None
     return MPI
+
+
+def library_version() -> str | None:
+    """What the MPI library says of itself, or None without one. If MPI has not started, it never will."""
+    try:
+        import mpi4py
+    except ImportError:
+        return None
+    mpi4py.rc.initialize = False
+    mpi = load_mpi()
+    return None if mpi is None else str(mpi.Get_library_version()).strip("\0 \n")
