@@ -9,7 +9,7 @@ import numpy as np
 from libc.string cimport memcpy, memset
 
 from lbl_dist.kernels.scalars cimport (
-    largest, magnitude, mirrored, mix, real_part, scalar, subtract_columns,
+    largest, magnitude, mirrored, mix, real_part, residual, scalar, subtract_columns,
 )
 from lbl_dist.kernels.update cimport update_trapezoid
 
@@ -38,19 +38,24 @@ cdef inline void load(Panel* p, Rule* rule, Progress* at, scalar* a, int j, Colu
     cdef scalar* out = <scalar*>column.values
     cdef int i, k = at.done
     cdef scalar diagonal
-    for i in range(k, j):
-        out[i] = mirrored(a[j + i * p.ld], rule.hermitian)
-    memcpy(out + j, a + j + j * p.ld, (p.rows - j) * sizeof(scalar))
-    subtract_columns(
-        out + k, a + k + at.applied * p.ld, p.ld, <scalar*>p.product + j + <Py_ssize_t>at.applied * p.rows,
-        p.rows, p.rows - k, k - at.applied, rule.hermitian,
-    )
+    cdef scalar* lower = a + at.applied * p.ld
+    cdef scalar* row = <scalar*>p.product + j + <Py_ssize_t>at.applied * p.rows
+    if j > k:
+        for i in range(k, j):
+            out[i] = mirrored(a[j + i * p.ld], rule.hermitian)
+        subtract_columns(out + k, lower + k, p.ld, row, p.rows, j - k, k - at.applied, rule.hermitian)
+    residual(out + j, a + j + j * p.ld, lower + j, p.ld, row, p.rows, p.rows - j, k - at.applied, rule.hermitian)
     diagonal = out[j]
     if rule.hermitian:
         diagonal = real_part(diagonal)
-    out[j] = 0
     column.index = j
     column.diagonal = magnitude(diagonal)
+    if j == k and column.diagonal > rule.floor:
+        column.inner = column.outer = largest(out + k + 1, p.rows - k - 1)
+        if column.diagonal >= ALPHA * column.inner:  # the usual case: a pivot wherever its largest entry lies
+            out[j] = diagonal
+            return
+    out[j] = 0
     column.inner = largest(out + k, p.columns - k)
     column.outer = largest(out + p.columns, p.rows - p.columns)
     out[j] = diagonal

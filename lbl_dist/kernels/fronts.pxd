@@ -37,43 +37,61 @@ cdef inline void point_at_columns(
         storage += rows - top
 
 
-cdef inline void extend_add(
-    void** front, scalar* lower, Contribution* child, int width, int* position, int* place, int* run_end,
-    bint hermitian,
+cdef struct Cursor:
+    # A child's boundary on its way into the front, one column at a time.
+    int count
+    int column  # the next one
+    void* values  # of that column: values[i] is its entry in row i
+    int* place  # the front's row for each of the child's
+    int* run_end  # where the run of consecutive places ends that each row is in
+    bint in_runs  # the runs are long enough to be added as vectors
+
+
+cdef inline Cursor start_cursor(Contribution* child, int* position, int* place, int* run_end) noexcept nogil:
+    """`position` maps slots to the front's rows. The last two arrays are the cursor's scratch space."""
+    cdef int count = child.boundary, i, runs = 1, stop = count
+    for i in range(count):
+        place[i] = position[child.slots[child.delayed + i]]
+    if count >= 24:
+        for i in range(count - 1, -1, -1):
+            run_end[i] = stop
+            if i > 0 and place[i - 1] + 1 != place[i]:
+                stop = i
+                runs += 1
+    return Cursor(count, 0, child.lower, place, run_end, count >= 24 and count >= 12 * runs)
+
+
+cdef inline void add_column(Cursor* cursor, scalar* target, int width) noexcept nogil:
+    """Adds the cursor's next column to the front's column `target`."""
+    cdef int j = cursor.column, i = j, count = cursor.count
+    cdef int* place = cursor.place
+    cdef scalar* source = <scalar*>cursor.values
+    if cursor.in_runs:
+        while i < count:
+            add(target + place[i], source + i, cursor.run_end[i] - i)
+            i = cursor.run_end[i]
+    else:
+        for i in range(j, count):
+            target[place[i]] = target[place[i]] + source[i]
+    cursor.column = j + 1
+    cursor.values = source + count - (0 if j + 1 < width else (j + 1) // width * width)
+
+
+cdef inline void add_delayed(
+    void** front, scalar* source, Contribution* child, int* position, bint hermitian
 ) noexcept nogil:
-    """front += child. `position` maps slots to the front's rows; `lower` is child.lower."""
-    cdef int delayed = child.delayed, count = child.boundary, i, j, top = 0, runs = 1, stop
-    cdef scalar* source
+    """Adds the child's delayed columns, `source`. They go behind the front's own variables, so some of
+    their entries cross the diagonal."""
+    cdef int count = child.delayed + child.boundary, i, j, row, column
     cdef scalar* target
-    for i in range(delayed + count):
-        place[i] = position[child.slots[i]]
-    # Delayed variables go behind the front's own, so some of their entries cross the diagonal.
-    for j in range(delayed):
-        source = <scalar*>child.delayed_columns + <Py_ssize_t>j * (delayed + count)
-        for i in range(j, delayed + count):
-            if place[i] >= place[j]:
-                target = <scalar*>front[place[j]] + place[i]
+    for j in range(child.delayed):
+        column = position[child.slots[j]]
+        for i in range(j, count):
+            row = position[child.slots[i]]
+            if row >= column:
+                target = <scalar*>front[column] + row
                 target[0] = target[0] + source[i]
             else:
-                target = <scalar*>front[place[i]] + place[j]
+                target = <scalar*>front[row] + column
                 target[0] = target[0] + mirrored(source[i], hermitian)
-    place += delayed
-    stop = count
-    for i in range(count - 1, -1, -1):
-        run_end[i] = stop
-        if i > 0 and place[i - 1] + 1 != place[i]:
-            stop = i
-            runs += 1
-    for j in range(count):
-        if j == top + width:
-            top = j
-        source, target = lower - top, <scalar*>front[place[j]]
-        lower += count - top
-        if count >= 12 * runs:
-            i = j
-            while i < count:
-                add(target + place[i], source + i, run_end[i] - i)
-                i = run_end[i]
-        else:
-            for i in range(j, count):
-                target[place[i]] = target[place[i]] + source[i]
+        source += count

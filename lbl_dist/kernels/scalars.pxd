@@ -2,6 +2,7 @@
 # Matrices are column-major. With `hermitian` false, every conjugation below is left out.
 
 from libc.math cimport fabs
+from libc.string cimport memcpy
 from scipy.linalg cimport cython_blas as blas
 
 ctypedef float complex float_complex
@@ -24,6 +25,10 @@ cdef extern from "simd.h" nogil:
         float*, const float*, Py_ssize_t, const float*, Py_ssize_t, Py_ssize_t, Py_ssize_t)
     void subtract_columns_double(
         double*, const double*, Py_ssize_t, const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t)
+    void residual_float(
+        float*, const float*, const float*, Py_ssize_t, const float*, Py_ssize_t, Py_ssize_t, Py_ssize_t)
+    void residual_double(
+        double*, const double*, const double*, Py_ssize_t, const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t)
     void subtract_dots_float(float*, const float*, Py_ssize_t, const float*, Py_ssize_t, Py_ssize_t)
     void subtract_dots_double(double*, const double*, Py_ssize_t, const double*, Py_ssize_t, Py_ssize_t)
 
@@ -126,6 +131,20 @@ cdef inline void subtract_columns(
     else:
         for t in range(k):
             _subtract_multiple(y, mirrored(c[t * stride], hermitian), a + t * ld, n)
+
+
+cdef inline void residual(
+    scalar* y, scalar* x, scalar* a, Py_ssize_t ld, scalar* c, Py_ssize_t stride, Py_ssize_t n, Py_ssize_t k,
+    bint hermitian,
+) noexcept nogil:
+    """y = x − A conj(c), for A of n rows and k columns. y overlaps no operand."""
+    if scalar is float:
+        residual_float(y, x, a, ld, c, stride, n, k)
+    elif scalar is double:
+        residual_double(y, x, a, ld, c, stride, n, k)
+    else:
+        memcpy(y, x, n * sizeof(scalar))
+        subtract_columns(y, a, ld, c, stride, n, k, hermitian)
 
 
 cdef inline void _subtract_multiple(scalar* y, scalar factor, scalar* x, int n) noexcept nogil:

@@ -10,6 +10,18 @@
 #endif
 #define SIMD(clause) _Pragma(#clause)
 
+/* Strips of rows whose sums stay in registers. The last strip overlaps its neighbour, because short
+   columns would otherwise spend most of their time in a scalar remainder. */
+#define RESIDUAL_STRIPS(T, width)                                                                       \
+    for (ptrdiff_t next = 0; next < n; next += width) {                                                 \
+        const ptrdiff_t i = next < n - width ? next : n - width;                                        \
+        T sums[width];                                                                                  \
+        for (int l = 0; l < width; l++) sums[l] = x[i + l];                                             \
+        for (ptrdiff_t t = 0; t < k; t++)                                                               \
+            for (int l = 0; l < width; l++) sums[l] -= c[t * stride] * a[i + l + t * ld];               \
+        for (int l = 0; l < width; l++) y[i + l] = sums[l];                                             \
+    }
+
 #define DEFINE_LOOPS(T, ABS)                                                                            \
     /* max |x| */                                                                                       \
     CLONED T largest_##T(const T *x, ptrdiff_t n) {                                                     \
@@ -26,6 +38,14 @@
     CLONED void mix_##T(T *restrict y, T a, const T *x, T b, const T *z, ptrdiff_t n) {                 \
         if (b == 0) for (ptrdiff_t i = 0; i < n; i++) y[i] = a * x[i];                                  \
         else for (ptrdiff_t i = 0; i < n; i++) y[i] = a * x[i] + b * z[i];                              \
+    }                                                                                                   \
+    /* y = x - A c, for A of n rows and a few columns */                                                \
+    CLONED void residual_##T(T *restrict y, const T *x, const T *a, ptrdiff_t ld, const T *c,           \
+                             ptrdiff_t stride, ptrdiff_t n, ptrdiff_t k) {                              \
+        if (n >= 32) RESIDUAL_STRIPS(T, 32)                                                             \
+        else if (n >= 16) RESIDUAL_STRIPS(T, 16)                                                        \
+        else if (n >= 8) RESIDUAL_STRIPS(T, 8)                                                          \
+        else RESIDUAL_STRIPS(T, 1)                                                                      \
     }                                                                                                   \
     /* y -= A c, for A of n rows and k columns, and c with the given stride */                          \
     CLONED void subtract_columns_##T(T *restrict y, const T *restrict a, ptrdiff_t ld, const T *c,      \

@@ -11,7 +11,8 @@ from libc.string cimport memcpy, memset
 
 from lbl_dist.kernels.bunch_kaufman cimport Panel, Rule, eliminate
 from lbl_dist.kernels.fronts cimport (
-    Contribution, block_start, extend_add, point_at_columns, trapezoid_entries,
+    Contribution, Cursor, add_column, add_delayed, block_start, point_at_columns, start_cursor,
+    trapezoid_entries,
 )
 from lbl_dist.kernels.panels cimport Panels, Record, record_size, write_record
 from lbl_dist.kernels.pool cimport Pool
@@ -19,6 +20,10 @@ from lbl_dist.kernels.scalars cimport mirrored, scalar
 from lbl_dist.kernels.update cimport update_trapezoid
 
 cdef double FLOPS_BETWEEN_REPORTS = 1e9
+
+cdef enum:
+    CACHED_BYTES = 1 << 19  # a smaller front stays in the cache while it is assembled
+    MERGED_CHILDREN = 4
 
 
 cdef struct Front:
@@ -191,23 +196,58 @@ cdef int assemble(Subtrees tree, Front* front, Work* work, scalar* values) excep
 
     cdef Py_ssize_t lower_size = trapezoid_entries(boundary, boundary, tree.width) * sizeof(scalar)
     cdef Py_ssize_t pivot_size = trapezoid_entries(front.rows, rows, front.width) * sizeof(scalar)
-    front.lower = memset(tree.front_pool.take(lower_size), 0, lower_size)
-    front.pivot_part = memset(tree.front_pool.take(pivot_size), 0, pivot_size)
+    front.lower, front.pivot_part = tree.front_pool.take(lower_size), tree.front_pool.take(pivot_size)
     point_at_columns(work.columns, <scalar*>front.pivot_part, 0, front.rows, rows, front.width)
     point_at_columns(work.columns + rows, <scalar*>front.lower, rows, boundary, boundary, tree.width)
+
+    cdef long long last_child = tree.child_start[f + 1] - 1
+    cdef int merged = 0
+    if lower_size + pivot_size <= CACHED_BYTES:
+        memset(front.lower, 0, lower_size)
+        memset(front.pivot_part, 0, pivot_size)
+    else:
+        merged = min(<long long>MERGED_CHILDREN, last_child + 1 - tree.child_start[f])
+        clear_and_add(tree, front, work, last_child, merged, values)
     for j in range(own):
         column = <scalar*>work.columns[j]
         for at in range(tree.entry_start[first + j], tree.entry_stop[first + j]):
-            column[work.position[tree.entry_slot[at]]] = values[at]
-    for at in range(tree.child_start[f + 1] - 1, tree.child_start[f] - 1, -1):
+            i = work.position[tree.entry_slot[at]]
+            column[i] = column[i] + values[at]
+    cdef Cursor cursor
+    for at in range(last_child, tree.child_start[f] - 1, -1):
         child = <Contribution*>tree.contributions[tree.children[at]]
-        extend_add(
-            work.columns, <scalar*>child.lower, child, tree.width, work.position, work.place, work.run_end,
-            tree.rule.hermitian,
-        )
+        if at <= last_child - merged:
+            cursor = start_cursor(child, work.position, work.place, work.run_end)
+            for j in range(cursor.count):
+                add_column(&cursor, <scalar*>work.columns[cursor.place[j]], tree.width)
+        add_delayed(work.columns, <scalar*>child.delayed_columns, child, work.position, tree.rule.hermitian)
         if not tree.retain:
             tree.drop_contribution(tree.children[at])
     return 0
+
+
+cdef int clear_and_add(
+    Subtrees tree, Front* front, Work* work, long long last_child, int children, scalar* column
+) except -1:
+    """Zeroes a large front and adds its last `children`, visiting each of its columns once."""
+    cdef Cursor cursors[MERGED_CHILDREN]
+    cdef Py_ssize_t rows = front.rows, size = 2 * children * rows * sizeof(int)
+    cdef int* scratch = <int*>tree.front_pool.take(size)
+    cdef int j, k, top = 0
+    for k in range(children):
+        cursors[k] = start_cursor(
+            <Contribution*>tree.contributions[tree.children[last_child - k]], work.position,
+            scratch + 2 * k * rows, scratch + (2 * k + 1) * rows,
+        )
+    for j in range(rows):
+        if j == front.summed or j == top + (front.width if j < front.summed else tree.width):
+            top = j
+        column = <scalar*>work.columns[j]
+        memset(column + top, 0, (rows - top) * sizeof(scalar))
+        for k in range(children):
+            if cursors[k].column < cursors[k].count and cursors[k].place[cursors[k].column] == j:
+                add_column(&cursors[k], column, tree.width)
+    return tree.front_pool.give(scratch, size)
 
 
 cdef int append_carry(Subtrees tree, Panel* panel, Carry* carry, scalar* block) except -1:

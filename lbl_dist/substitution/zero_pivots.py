@@ -63,7 +63,7 @@ class ZeroPivots:
         direction = gradient = overlaps(r)
         first = squares = team.sum(column_dots(gradient, gradient).real)
         for _ in range(min(self.count + 2, 50)):
-            if (squares <= 1e-16 * first).all():
+            if (squares <= 1e-10 * first).all():
                 break
             step = combination(direction)
             r = r - step * ratio(squares, team.sum(column_dots(step, step).real))
