@@ -33,7 +33,6 @@ class System:
     precondition: Operator
     # A huge x has a small backward error whatever b is, so ‖S r‖∞ / ‖S b‖∞ must be below this too.
     residual_limit: float
-    restart: int = 30
 
     def rounding(self, x: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The likely error in evaluating b − A x."""

@@ -13,7 +13,6 @@ from lbl_dist.parallel.pattern import Pattern, real_sizes
 
 _RUIZ_SWEEPS = 16
 _SPREADING_SWEEPS = 4
-_BALANCING_SWEEPS = 300
 _EXPONENT_BITS = np.int64(0x7FF << 52)
 
 
@@ -31,10 +30,15 @@ def equilibrate(pattern: Pattern, values: np.ndarray) -> np.ndarray:
         plain = _ruiz(pattern, sizes, np.ones(pattern.height))
         invariant = _ruiz(pattern, sizes, _spread(pattern, sizes, unit_diagonal, plain))
         gain = pattern.team.sum(np.log(invariant / plain).sum())
-    return _powers_of_two(invariant if 0 < gain < np.inf else plain)
+        scale = _powers_of_two(invariant if 0 < gain < np.inf else plain)
+        # Neither start is to be trusted where many diagonals stay tiny, or the rows' sizes differed wildly.
+        tiny = pattern.team.sum(np.count_nonzero((diagonal > 0) & (diagonal * scale * scale < 0.01)))
+        span = pattern.team.max(np.array([scale.max(initial=0), 1 / scale.min(initial=np.inf)])).prod()
+    sweeps = 16 if span > 1e10 else 8 if tiny > pattern.n / 10 else 0
+    return rebalance(pattern, values, scale, sweeps) if sweeps else scale
 
 
-def rebalance(pattern: Pattern, values: np.ndarray, scale: np.ndarray) -> np.ndarray:
+def rebalance(pattern: Pattern, values: np.ndarray, scale: np.ndarray, sweeps: int = 300) -> np.ndarray:
     """A better S at a higher cost: the rows of |S A S| come to sum to one, which singles out one S.
 
     This is Sinkhorn's iteration on log S, with momentum to cross the wide plateaus of a KKT matrix.
@@ -42,7 +46,7 @@ def rebalance(pattern: Pattern, values: np.ndarray, scale: np.ndarray) -> np.nda
     sizes = np.abs(pattern.scaled(values, scale))
     logarithm, step = np.zeros((2, pattern.height))
     with np.errstate(all="ignore"):
-        for _ in range(_BALANCING_SWEEPS):
+        for _ in range(sweeps):
             ahead = np.exp(np.clip(logarithm + 0.9 * step, -100, 100))
             sums = pattern.multiply(sizes, ahead[:, None])[:, 0] * ahead
             excess = np.log(sums, out=np.zeros(len(sums)), where=sums > 0)
