@@ -63,8 +63,8 @@ class Decomposition:
     ) -> None:
         """Takes a matrix whose `entries` differ only in the fronts `only` (see Factorization.run)."""
         self.matrix, self.scale = matrix, scale
-        self.__dict__.pop("_scaled_norm", None)
-        self.__dict__.pop("_definite_inverse", None)
+        for name in ("_scaled_norm", "inverse_pivots", "_definite_inverse"):
+            self.__dict__.pop(name, None)
         self._factor(entries[:], None, only)  # the meter counts a view only while it lives
 
     def apply(self, b: np.ndarray, definite: bool = False) -> np.ndarray:
@@ -95,6 +95,10 @@ class Decomposition:
     def _scaled_norm(self) -> float:
         sums = self.matrix.multiply_sizes(self.scale[:, None])[:, 0] * self.scale
         return float(self.team.max(sums.max(initial=0)))
+
+    @cached_property
+    def inverse_pivots(self) -> BlockDiagonal:
+        return self.pivots.pseudoinverse(self.zeros.is_zero if self.zeros.count else None)
 
     @cached_property
     def _definite_inverse(self) -> BlockDiagonal:
@@ -136,30 +140,41 @@ class Decomposition:
             after = (team.bytes_sent, team.messages, time.perf_counter(), team.waiting_seconds)
             self.sweeps = numeric.sweeps()
             self.pivots, self.is_pivot = numeric.pivots()
-            self.eigenvalues = self.pivots.eigenvalues(hermitian)
+            renewed = None if only is None else numeric.renewed(only)
+            if renewed is None:
+                self.eigenvalues = self.pivots.eigenvalues(hermitian)
+            else:
+                if team.size > 1:  # a delayed pivot may have come from another rank, or gone to one
+                    guests = len(self.is_pivot) - len(self.eigenvalues)
+                    self.eigenvalues = np.pad(self.eigenvalues, (0, guests)) * self.is_pivot
+                self.eigenvalues[renewed] = self.pivots.part(renewed).eigenvalues(hermitian)
             counts, change = numeric.counts(), numeric.variables.change
             traffic: Any = [stop - start for start, stop in zip(before, after, strict=True)]
             mine = RankStats(float(counts.flops), round(counts.entries), numeric.meter.peak, *traffic)
             perturbed = np.count_nonzero(change) if self.perturbs else 0
             overflowed = not np.isfinite(self.eigenvalues).all()
-            sums = [len(self.pivots.pairs[0]), counts.delayed, perturbed, overflowed]
+            sums = [np.count_nonzero(self.pivots.partner >= 0) // 2, counts.delayed, perturbed, overflowed]
             ranks, sums_by_rank, largest = zip(*team.allgather((mine, sums, counts.largest)), strict=True)
             self.per_rank, self.growth = ranks, float(max(largest) / self.largest_entry)
             self.two_by_two, self.delayed, self.perturbed, overflowed = map(int, np.sum(sums_by_rank, axis=0))
             if overflowed:
                 raise LBLError("the factorization overflowed; the default scaling and pivoting prevent that")
             self.is_exact = self.options.precision == "double" and not self.perturbed
-            self.zeros = self._zero_pivots(change)
-            self.inverse_pivots = self.pivots.pseudoinverse(self.zeros.is_zero if self.zeros.count else None)
+            self.zeros = self._zero_pivots(change, renewed)
 
-    def _zero_pivots(self, change: np.ndarray) -> ZeroPivots:
+    def _zero_pivots(self, change: np.ndarray, renewed: np.ndarray | None) -> ZeroPivots:
         matrix, scale = self.matrix, self.scale[:, None]
         if not self.is_exact:
             is_zero = self.is_pivot & (self.eigenvalues == 0)
             count = int(self.team.sum(is_zero.sum()))
             return ZeroPivots(self.sweeps, self.pivots, matrix.hermitian, is_zero, count, certain=False)
+        values = self.eigenvalues
+        if renewed is not None and self.zeros.certain and not self.zeros.count:
+            # A pivot's column of L⁻ᴴ lies in its subtree, so the pivots that stayed are still sound.
+            values = np.full(len(values), np.inf, values.dtype)
+            values[renewed] = self.eigenvalues[renewed]
         return find_zero_pivots(
-            self.sweeps, self.pivots, matrix.hermitian, self.eigenvalues, self.is_pivot, change,
+            self.sweeps, self.pivots, matrix.hermitian, values, self.is_pivot, change,
             lambda v: scale * matrix.multiply(scale * v), self.options.zero_tol, self.unit,
         )  # fmt: skip
 

@@ -38,10 +38,11 @@ class Matrix:
         if self.is_complex or not pattern.is_symmetric(values):
             self._symmetrize(pattern.transposed(values), hermitian, min(_ASYMMETRY * rows.roundoff, 2e-5))
 
-    def with_values(self, values: np.ndarray) -> Matrix:
-        """A matrix of the same kind and pattern; `values` must be symmetric in the same sense."""
+    def with_values(self, values: np.ndarray, surveyed: tuple[int, float] | None = None) -> Matrix:
+        """A matrix of the same kind and pattern; `values` must be symmetric in the same sense.
+        A caller who knows what `survey` would find passes that."""
         other = copy.copy(self)
-        other._set(values)
+        other._set(values, surveyed)
         return other
 
     def scale(self, options: Options) -> np.ndarray:
@@ -63,9 +64,10 @@ class Matrix:
         """‖A‖∞. Collective."""
         return float(self.team.max(self._row_norm))
 
-    def _set(self, values: np.ndarray) -> None:
+    def _set(self, values: np.ndarray, surveyed: tuple[int, float] | None = None) -> None:
         self.values = self.symmetric = values
-        self.nonzeros, self._row_norm = survey(self.pattern.starts, real_sizes(values))  # of this rank's rows
+        # Of this rank's rows:
+        self.nonzeros, self._row_norm = surveyed or survey(self.pattern.starts, real_sizes(values))
 
     def _anywhere(self, condition: bool | np.bool_) -> bool:
         return bool(self.team.max(int(condition)))

@@ -30,12 +30,13 @@ class ActiveMatrix:
         self._values, self._symmetric = whole.values.copy(), whole.symmetric.copy()
         self._by_column = np.argsort(pattern.local_columns, kind="stable")
         self._column_starts = np.append(0, np.cumsum(np.bincount(pattern.local_columns)))
-        self.stand_in = 1.0
+        self.stand_in, self._nonzeros = 1.0, int(np.count_nonzero(self._values))
+        self._row_sums = np.add.reduceat(abs(self._values), pattern.starts[:-1])
         self._refresh(self._cross(~active[self.own]))
 
     def matrix(self) -> Matrix:
         """A new Matrix on arrays that the next change overwrites."""
-        matrix = self.whole.with_values(self._values)
+        matrix = self.whole.with_values(self._values, (self._nonzeros, float(self._row_sums.max(initial=0))))
         matrix.symmetric = self._symmetric
         return matrix
 
@@ -81,26 +82,32 @@ class ActiveMatrix:
         columns = np.flatnonzero(pattern.extend(marked))
         first = self._column_starts[columns]
         down = self._by_column[spans(first, self._column_starts[columns + 1] - first)]
-        return np.union1d(spans(pattern.starts[rows], pattern.row_lengths[rows]), down)
+        return np.union1d(self._along(rows)[0], down)
 
     def _refresh(self, places: np.ndarray) -> None:
         """Copies entries from the whole matrix, so that no error passes from one change to the next."""
         rows, columns = self._rows_at(places), self.pattern.columns[places]
         present = self.active[self.own][rows] & self.active[columns]
-        self._values[places] = np.where(present, self.whole.values[places], 0)
+        values = np.where(present, self.whole.values[places], 0)
+        self._nonzeros += int(np.count_nonzero(values)) - int(np.count_nonzero(self._values[places]))
+        self._values[places] = values
         self._symmetric[places] = np.where(
             present, self.whole.symmetric[places], self.stand_in * (rows + self.own.start == columns)
         )
+        rows = np.unique(rows)
+        along, starts = self._along(rows)
+        self._row_sums[rows] = np.add.reduceat(abs(self._values[along]), starts)
+
+    def _along(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The places in `rows`, and where each row starts among them."""
+        counts = self.pattern.row_lengths[rows]
+        return spans(self.pattern.starts[rows], counts), np.cumsum(counts) - counts
 
     def _maxima(self, rows: np.ndarray, *weights: np.ndarray) -> list[np.ndarray]:
         """For each vector w of `weights`, the largest |A[i, j]| w[j] of each of `rows`. Collective."""
-        pattern, counts = self.pattern, self.pattern.row_lengths[rows]
-        places = spans(pattern.starts[rows], counts)
+        pattern, (places, starts) = self.pattern, self._along(rows)
         sizes, columns = abs(self._symmetric[places]), pattern.local_columns[places]
-        return [
-            np.maximum.reduceat(sizes * pattern.extend(w)[columns], np.cumsum(counts) - counts)
-            for w in weights
-        ]
+        return [np.maximum.reduceat(sizes * pattern.extend(w)[columns], starts) for w in weights]
 
     def _rescale(self, marked: np.ndarray) -> None:
         """Gives the marked rows a largest entry near 1, or below. Other rows keep their scale."""

@@ -40,6 +40,12 @@ class BlockDiagonal:
     def transposed(self) -> BlockDiagonal:
         return BlockDiagonal(self.diagonal, self.coupling[self.partner], self.partner)
 
+    def part(self, rows: np.ndarray) -> BlockDiagonal:
+        """The blocks in sorted `rows`, which hold both rows of a pair or neither."""
+        partner = self.partner[rows]
+        partner = np.where(partner < 0, -1, np.searchsorted(rows, partner)).astype(np.int32)
+        return BlockDiagonal(self.diagonal[rows], self.coupling[rows], partner)
+
     def blocks(self, first: np.ndarray) -> np.ndarray:
         """The 2x2 blocks whose lower rows are `first`, stacked."""
         second = self.partner[first]

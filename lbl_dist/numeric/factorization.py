@@ -103,6 +103,15 @@ class Factorization:
             variables.diagonal[stale], variables.change[stale], variables.partner[stale] = 0, 0, -1
         return blocks, is_pivot
 
+    def renewed(self, only: tuple[np.ndarray, set[int]]) -> np.ndarray:
+        """The sorted slots that this rank eliminates in the fronts `only`."""
+        runs = np.flatnonzero(np.diff(only[0], prepend=False, append=False)).reshape(-1, 2)
+        steps: list[Step] = [self._subtrees.panels(first, stop) for first, stop in runs.tolist()]
+        for step, part in zip(self.plan.schedule, self._steps, strict=True):
+            steps += part if isinstance(step, Meeting) and step.junction.front in only[1] else []
+        slots = [pivot_slots(step)[0] for step in steps if isinstance(step, Panels)]
+        return np.sort(np.concatenate([np.empty(0, np.int32), *slots]))
+
     def counts(self) -> Counts:
         table = np.concatenate(
             [self._subtrees.counts, np.reshape(list(self._junction_counts.values()), (-1, 4))]
