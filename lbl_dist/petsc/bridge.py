@@ -33,8 +33,8 @@ def call(target: object, method: str, arguments: tuple[Any, ...]) -> tuple[Any, 
     try:
         return getattr(target, method)(*arguments), 0, ""
     except PETSc.Error as error:
-        if error.ierr < 0:  # from a Python callback, such as the user's monitor
-            raise (error.__cause__ or error) from None
+        if error.__cause__:  # raised by a Python callback, such as the user's monitor
+            raise error.__cause__ from None
         return None, error.ierr, ""
     except InputError as error:
         return None, _ERR_ARG_WRONG, f"lbl: {error}"

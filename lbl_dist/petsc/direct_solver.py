@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from lbl_dist.errors import InputError, RankError
+from lbl_dist.factor import Factor
 from lbl_dist.petsc.arrays import attached_null_vectors, local_rows, read_values, write_values
 from lbl_dist.petsc.communicators import team_of_object
 from lbl_dist.petsc.failure import NO_ERROR, OTHER, OUT_OF_MEMORY, Failure
@@ -124,6 +125,8 @@ class DirectSolver:
         if self._system is None:
             raise self._set_up_failure
         factor = self._system.factor
+        if not isinstance(factor, Factor):
+            raise InputError("an incomplete factor does not tell the inertia")
         if factor.inertia is None:
             raise InputError("a complex symmetric matrix has no inertia")
         if not factor.stats.inertia_certain:
@@ -134,11 +137,16 @@ class DirectSolver:
 
     def factor_entries(self) -> int:
         """The entries of L on all ranks."""
-        return self._system.factor.stats.factor_nnz if self._system else 0
+        if self._system is None:
+            return 0
+        factor = self._system.factor
+        return factor.stats.factor_nnz if isinstance(factor, Factor) else factor.factor_nnz
 
     def view(self, viewer: Any) -> None:
-        """Prints the options, the inertia and the statistics on an ASCII viewer."""
-        lines = ["options: " + " ".join(f"{flag} {value}" for flag, _, value in self._settings.describe())]
+        """Prints the options that were changed, the inertia and the statistics on an ASCII viewer."""
+        defaults = Settings().describe()
+        given = [f"{entry[0]} {entry[2]}" for entry in self._settings.describe() if entry not in defaults]
+        lines = [f"options: {' '.join(given) or 'the defaults'}"]
         lines.append(f"analyses: {self._analyses}, factorizations: {self._factorizations}")
         lines += _description(self._system) if self._system else [str(self._set_up_failure)]
         for line in lines:
@@ -170,20 +178,24 @@ class DirectSolver:
 
 
 def _description(system: System) -> list[str]:
-    inertia, stats = system.factor.inertia, system.factor.stats
-    counts = "{} positive, {} negative, {} zero".format(*inertia) if inertia else "none (complex symmetric)"
-    lines = [f"inertia: {counts}"]
-    if system.dirichlet:
-        lines.append(f"Dirichlet rows: {system.dirichlet.count}")
-    if system.null_space.dimension:
-        lines.append(f"null vectors removed: {system.null_space.dimension}")
-    for figure in fields(stats):
-        value = getattr(stats, figure.name)
-        if isinstance(value, dict):
-            value = ", ".join(f"{name} {number:.3g}" for name, number in value.items())
-        if figure.name != "per_rank" and value != ():
-            lines.append(
-                f"{figure.name}: {value:.3g}" if isinstance(value, float) else f"{figure.name}: {value}"
-            )
-    lines.append(f"peak_bytes of a rank: {max(rank.peak_bytes for rank in stats.per_rank)}")
-    return lines
+    factor, figures = system.factor, dict[str, Any]()
+    if isinstance(factor, Factor):
+        counts = factor.inertia and "{} positive, {} negative, {} zero".format(*factor.inertia)
+        figures["inertia"] = counts or "none, for a complex symmetric matrix"
+        figures |= {figure.name: getattr(factor.stats, figure.name) for figure in fields(factor.stats)}
+        figures["peak_bytes of a rank"] = max(rank.peak_bytes for rank in figures.pop("per_rank"))
+    else:
+        figures["inertia"] = "unknown, for an incomplete factor"
+        for name in ("factor_nnz", "two_by_two_pivots", "replaced_pivots"):
+            figures[name] = getattr(factor, name)
+    figures["Dirichlet rows"] = system.dirichlet.count if system.dirichlet else 0
+    figures["null vectors removed"] = system.null_space.dimension
+    return [f"{name}: {_shown(value)}" for name, value in figures.items()]
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {_shown(part)}" for name, part in value.items())
+    if isinstance(value, tuple):
+        return "; ".join(map(_shown, value)) or "none"
+    return f"{value:.3g}" if isinstance(value, float) else str(value)

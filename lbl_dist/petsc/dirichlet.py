@@ -23,7 +23,7 @@ def diagonal_rows(rows: sp.csr_matrix, first: int) -> np.ndarray:
 class Dirichlet:
     """Splits `values`, on `pattern`, at the `fixed` rows. `symmetric` holds this rank's rows of diag(K, D)."""
 
-    def __init__(self, pattern: Pattern, values: np.ndarray, fixed: np.ndarray) -> None:
+    def __init__(self, pattern: Pattern, values: np.ndarray, fixed: np.ndarray, definite: bool) -> None:
         self._pattern, self._fixed = pattern, fixed[:, None]
         self._diagonal = np.where(fixed, values[pattern.diagonal], 1)[:, None]
         fixed_columns = pattern.extend(fixed)
@@ -39,6 +39,8 @@ class Dirichlet:
         places = pattern.diagonal[fixed & (self._diagonal[:, 0].imag != 0)]
         kept[places] = abs(kept[places])
         self.symmetric = sp.csr_matrix((kept, pattern.columns, pattern.starts), (pattern.height, pattern.n))
+        if definite:  # solves are with |D|
+            self._diagonal = abs(self._diagonal)
         self.count = int(pattern.team.sum(np.count_nonzero(fixed)))
 
     def reduce(self, b: np.ndarray, transpose: bool) -> np.ndarray:

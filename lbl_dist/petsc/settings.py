@@ -6,7 +6,7 @@ from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
 from lbl_dist.errors import InputError
-from lbl_dist.options import Options
+from lbl_dist.options import Options, _option
 
 _FLAG = "-pc_lbl_"
 _TRUTHS = dict.fromkeys(("", "1", "true", "yes", "on"), True) | dict.fromkeys(
@@ -19,23 +19,30 @@ class Settings:
     """`keywords` are the fields of `Options` that the user gave; the other fields are options themselves."""
 
     keywords: dict[str, Any] = field(default_factory=dict)
-    find_null_space: bool = field(
-        default=False,
-        metadata={
-            "kind": bool,
-            "help": "treat a null space that the factorization finds as if it were attached",
-        },
+    find_null_space: bool = _option(False, bool, "treat a null space that the factor shows as if attached")
+    definite: bool = _option(
+        False, bool, "precondition with the positive definite L |D| L^H, as MINRES needs"
     )
+    incomplete: bool = _option(False, bool, "precondition with an incomplete factor")
+    drop_tol: float | None = _option(None, float, "entries of L up to this are dropped; selects incomplete")
+    fill_limit: float | None = _option(None, float, "most entries of L for each of A; selects incomplete")
+
+    @property
+    def dropping(self) -> dict[str, Any] | None:
+        """The keywords that only an `IncompleteFactor` takes, or None for a complete factor."""
+        given = {"drop_tol": self.drop_tol, "fill_limit": self.fill_limit}
+        limits = {name: value for name, value in given.items() if value is not None}
+        return limits if limits or self.incomplete else None
 
     def describe(self) -> list[tuple[str, str, str]]:
         """(flag, help, present value) of every option."""
         options = Options().updated(self.keywords)
         described = []
-        for name, option in _fields().items():
+        for name, entry in _fields().items():
             value = getattr(self if hasattr(self, name) else options, name)
-            choices = f" ({' '.join(option.metadata['choices'])})" if "choices" in option.metadata else ""
+            choices = f" ({' '.join(entry.metadata['choices'])})" if "choices" in entry.metadata else ""
             shown = "auto" if value is None else str(value).lower()
-            described.append((_FLAG + name, option.metadata["help"] + choices, shown))
+            described.append((_FLAG + name, entry.metadata["help"] + choices, shown))
         return described
 
     def set(self, flag: str, text: str) -> None:
@@ -54,4 +61,4 @@ class Settings:
 
 
 def _fields() -> dict[str, Field[Any]]:
-    return {option.name: option for option in (*fields(Options), *fields(Settings)) if option.metadata}
+    return {entry.name: entry for entry in (*fields(Options), *fields(Settings)) if entry.metadata}

@@ -16,6 +16,7 @@ from lbl_dist.petsc.dirichlet import Dirichlet, diagonal_rows
 from lbl_dist.petsc.failure import OTHER, ZERO_PIVOT, Failure
 from lbl_dist.petsc.null_space import NullSpace, true_null_vectors
 from lbl_dist.petsc.settings import Settings
+from lbl_dist.preconditioners import IncompleteFactor, Preconditioner
 from lbl_dist.solver import Analysis, analyze
 
 
@@ -57,23 +58,24 @@ class System:
         self.dirichlet: Dirichlet | None = None
         fixed = diagonal_rows(rows, structure.first)
         if team.max(int(fixed.any())):
-            self.dirichlet = Dirichlet(structure.pattern, structure.values_of(rows), fixed)
+            self.dirichlet = Dirichlet(structure.pattern, structure.values_of(rows), fixed, settings.definite)
             rows = self.dirichlet.symmetric
             del self.dirichlet.symmetric  # the factor keeps a copy of its own
         _check_both_triangles(team, rows, structure.first)
-        if structure.analysis is None:
-            structure.analysis = analyze(rows, comm=team, **settings.keywords)
-        self.factor: Factor = structure.analysis.factorize(rows)
         if null_vectors.shape[1]:
             null_vectors = true_null_vectors(structure.pattern, structure.values_of(rows), null_vectors)
-        if settings.find_null_space and self.factor.stats.zero_pivots > null_vectors.shape[1]:
-            null_vectors = self.factor.null_space()
+        self.factor = factor = _factorize(structure, rows, settings)
+        # The factor that solves the system, as opposed to one that only preconditions it.
+        self.exact = factor if isinstance(factor, Factor) and not settings.definite else None
+        self._sweeps = Preconditioner(factor, definite=settings.definite)
+        if settings.find_null_space and self.exact and self.exact.stats.zero_pivots > null_vectors.shape[1]:
+            null_vectors = self.exact.null_space()
         self.null_space = NullSpace(team, null_vectors)
 
     @property
     def may_be_inconsistent(self) -> bool:
         """Whether the matrix is singular beyond the null space that right-hand sides are cleared of."""
-        return self.factor.stats.zero_pivots > self.null_space.dimension
+        return self.exact is not None and self.exact.stats.zero_pivots > self.null_space.dimension
 
     def solve(self, b: np.ndarray, transpose: bool, refined: bool) -> np.ndarray:
         """A⁻¹ b or A⁻ᵀ b, for columns b. A refined solve raises Failure if it falls short."""
@@ -86,11 +88,12 @@ class System:
 
     def _solve_symmetric(self, b: np.ndarray, refined: bool) -> np.ndarray:
         b = self.null_space.remove(b, conjugate=not self.factor.hermitian)
-        return self.null_space.remove(self._refined(b) if refined else self.factor.apply(b))
+        x = self._refined(self.exact, b) if refined and self.exact else self._sweeps.apply(b)
+        return self.null_space.remove(x)
 
-    def _refined(self, b: np.ndarray) -> np.ndarray:
+    def _refined(self, factor: Factor, b: np.ndarray) -> np.ndarray:
         limits = {name: self._settings.keywords.get(name) for name in ("max_iter", "stop_tol")}
-        solution = self.factor.solve_with_report(b, refactor=True, **limits)
+        solution = factor.solve_with_report(b, refactor=True, **limits)
         if not solution.consistent:
             raise Failure(
                 "the matrix is singular and the right-hand side is outside its range. For a least-squares "
@@ -104,6 +107,14 @@ class System:
                 OTHER,
             )
         return solution.x
+
+
+def _factorize(structure: Structure, rows: sp.csr_matrix, settings: Settings) -> Factor | IncompleteFactor:
+    if settings.dropping is not None:
+        return IncompleteFactor(rows, comm=structure.team, **settings.dropping, **settings.keywords)
+    if structure.analysis is None:
+        structure.analysis = analyze(rows, comm=structure.team, **settings.keywords)
+    return structure.analysis.factorize(rows)
 
 
 def _entry(rows: sp.csr_matrix, first: int, place: int) -> tuple[int, int]:

@@ -386,6 +386,29 @@ def test_preonly_refines_unless_told_not_to():
     assert 1e-10 < abs(error).max() < 1e-3
 
 
+@pytest.mark.parametrize("kind", KINDS[:2])
+def test_minres_with_the_definite_form(kind):
+    dense = saddle(kind)
+    dense[20], dense[:, 20], dense[20, 20] = 0, 0, -3
+    ksp = make_ksp(to_petsc(dense), "-ksp_type minres -ksp_rtol 1e-12 -pc_type lbl -pc_lbl_definite")
+    check(ksp, dense)
+    assert ksp.getIterationNumber() == 2  # the preconditioned eigenvalues are 1 and −1
+
+
+@pytest.mark.parametrize("method", ["gmres", "lbl", "minres -pc_lbl_definite"])
+def test_the_incomplete_form(method, view):
+    line = laplacian(14)
+    dense = np.kron(line, np.eye(14)) + np.kron(np.eye(14), line) - 0.15 * np.eye(196)
+    entries, steps = [], []
+    for dropping in ("-pc_lbl_incomplete", "-pc_lbl_drop_tol 0.1 -pc_lbl_fill_limit 2"):
+        ksp = make_ksp(to_petsc(dense), f"-ksp_type {method} -ksp_rtol 1e-10 -pc_type lbl {dropping}")
+        check(ksp, dense, tolerance=1e-7)
+        entries.append(int(view(ksp).split("factor_nnz:")[1].split()[0]))
+        steps.append(ksp.getIterationNumber())
+    assert entries[1] < entries[0]
+    assert steps[1] > steps[0] > 1
+
+
 # ---- The KSP ----
 
 

@@ -26,7 +26,10 @@ needs_petsc = pytest.mark.skipif(
     reason="needs petsc4py: run tests/petsc/run.sh",
 )
 
-_OPEN_MPI = {
+# Ranks may outnumber the cores, so a waiting one must give way.
+_CROWDED = {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "20",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
@@ -43,7 +46,7 @@ def launch(ranks, command, timeout=90, **variables):
     beside_python = Path(sys.executable).with_name("mpiexec")
     launcher = [beside_python if beside_python.exists() else "mpiexec", "-n", ranks] if ranks > 1 else []
     words = [str(word) for word in (*launcher, *command)]
-    environment = _OPEN_MPI | dict(os.environ) | variables
+    environment = _CROWDED | dict(os.environ) | variables
     with subprocess.Popen(
         words, env=environment, cwd=ROOT, text=True, start_new_session=True,
         stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
