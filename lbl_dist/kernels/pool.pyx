@@ -4,6 +4,10 @@ import numpy as np
 
 from libc.string cimport memmove
 
+cdef enum:
+    SIZE_CLASSES = 12  # the length of Pool.lowest
+    FEW_HOLES = 32
+
 
 cdef inline Py_ssize_t whole_lines(Py_ssize_t size) noexcept:
     return max(64, (size + 63) & ~<Py_ssize_t>63)
@@ -34,11 +38,33 @@ cdef class Pool:
         """Bytes up to the furthest block ever handed out, which is what is resident."""
         return int((self.bounds[1::3] - self.bounds[::3]).sum())
 
-    cdef void* take(self, Py_ssize_t size) except NULL:
-        cdef Py_ssize_t at = 0, chunk = 0, address
-        size = whole_lines(size)
+    cdef Py_ssize_t holes_below(self, Py_ssize_t address) noexcept:
+        cdef Py_ssize_t at = 0, high = self.hole_count, middle
+        while at < high:
+            middle = (at + high) // 2
+            if self.holes[2 * middle] < address:
+                at = middle + 1
+            else:
+                high = middle
+        return at
+
+    cdef Py_ssize_t first_fit(self, Py_ssize_t size) noexcept:
+        """Retained blocks leave many small holes, and passing them all each time would be quadratic."""
+        cdef Py_ssize_t at = 0, k = 0
+        if self.hole_count > FEW_HOLES:
+            while k + 1 < SIZE_CLASSES and 128 << k <= size:
+                k += 1
+            at = self.holes_below(self.lowest[k])
+            while at < self.hole_count and self.holes[2 * at + 1] < 64 << k:
+                self.lowest[k] = self.holes[2 * at]
+                at += 1
         while at < self.hole_count and self.holes[2 * at + 1] < size:
             at += 1
+        return at
+
+    cdef void* take(self, Py_ssize_t size) except NULL:
+        size = whole_lines(size)
+        cdef Py_ssize_t at = self.first_fit(size), chunk = 0, address
         if at == self.hole_count:
             self.grow(size)
             return self.take(size)
@@ -54,15 +80,9 @@ cdef class Pool:
         return <void*>address
 
     cdef int give(self, void* block, Py_ssize_t size) except -1:
-        cdef Py_ssize_t address = <Py_ssize_t>block, at = 0, high = self.hole_count, middle
+        cdef Py_ssize_t address = <Py_ssize_t>block, at = self.holes_below(address), k = 0
         size = whole_lines(size)
         self.in_use -= size
-        while at < high:
-            middle = (at + high) // 2
-            if self.holes[2 * middle] < address:
-                at = middle + 1
-            else:
-                high = middle
         cdef Py_ssize_t* after = self.holes + 2 * at
         cdef Py_ssize_t* before = after - 2
         cdef bint joins_after = at < self.hole_count and after[0] == address + size
@@ -71,11 +91,15 @@ cdef class Pool:
             if joins_after:
                 before[1] += after[1]
                 self.remove_hole(at)
+            at -= 1
         elif joins_after:
             after[0] = address
             after[1] += size
         else:
             self.insert_hole(at, address, size)
+        while k < SIZE_CLASSES and 64 << k <= self.holes[2 * at + 1]:
+            self.lowest[k] = min(self.lowest[k], self.holes[2 * at])
+            k += 1
         return 0
 
     cdef int grow(self, Py_ssize_t size) except -1:
