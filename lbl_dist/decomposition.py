@@ -152,7 +152,7 @@ class Decomposition:
             traffic: Any = [stop - start for start, stop in zip(before, after, strict=True)]
             mine = RankStats(float(counts.flops), round(counts.entries), numeric.meter.peak, *traffic)
             perturbed = np.count_nonzero(change) if self.perturbs else 0
-            overflowed = not np.isfinite(self.eigenvalues).all()
+            overflowed = int(not np.isfinite(self.eigenvalues).all())
             sums = [np.count_nonzero(self.pivots.partner >= 0) // 2, counts.delayed, perturbed, overflowed]
             ranks, sums_by_rank, largest = zip(*team.allgather((mine, sums, counts.largest)), strict=True)
             self.per_rank, self.growth = ranks, float(max(largest) / self.largest_entry)

@@ -14,7 +14,7 @@ from lbl_dist.kernels.scalars cimport (
 from lbl_dist.kernels.update cimport update_trapezoid
 
 cdef enum:
-    BLOCK = 24
+    BLOCK = 16
 
 cdef double ALPHA = 0.6403882032022076  # (1 + √17) / 8 minimises the bound on growth
 
@@ -44,7 +44,8 @@ cdef inline void load(Panel* p, Rule* rule, Progress* at, scalar* a, int j, Colu
         for i in range(k, j):
             out[i] = mirrored(a[j + i * p.ld], rule.hermitian)
         subtract_columns(out + k, lower + k, p.ld, row, p.rows, j - k, k - at.applied, rule.hermitian)
-    residual(out + j, a + j + j * p.ld, lower + j, p.ld, row, p.rows, p.rows - j, k - at.applied, rule.hermitian)
+    residual(
+        out + j, a + j + j * p.ld, lower + j, p.ld, row, p.rows, p.rows - j, k - at.applied, rule.hermitian)
     diagonal = out[j]
     if rule.hermitian:
         diagonal = real_part(diagonal)
@@ -272,7 +273,7 @@ cdef int eliminate(Panel* p, Rule* rule, scalar* a) noexcept nogil:
 
 
 def eliminate_panel(scalar[::1, :] entries, Rule rule, const signed char[::1] signs, bint last, bint root):
-    """`eliminate` on an array. Returns (order, diagonal, below, change, largest), the middle three by pivot."""
+    """`eliminate` on an array. Returns the outputs of a Panel: order, diagonal, below, change, largest."""
     cdef int rows = entries.shape[0], columns = entries.shape[1]
     dtype = np.asarray(entries).dtype
     order, pivots = np.empty(columns, np.intc), np.empty((3, columns), dtype)

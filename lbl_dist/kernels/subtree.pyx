@@ -264,7 +264,9 @@ cdef int append_carry(Subtrees tree, Panel* panel, Carry* carry, scalar* block) 
             joined[own + j + i * ld] = mirrored(carried[count + i + j * carry.ld], tree.rule.hermitian)
         memcpy(joined + own + (own + j) * ld, carried + j * carry.ld, count * sizeof(scalar))
         memcpy(
-            joined + own + count + (own + j) * ld, carried + count + own + j * carry.ld, rest * sizeof(scalar))
+            joined + own + count + (own + j) * ld, carried + count + own + j * carry.ld,
+            rest * sizeof(scalar),
+        )
     if carry.buffer != NULL:
         tree.front_pool.give(carry.buffer, carry.buffer_size)
     carry.buffer, carry.buffer_size = joined, size
@@ -272,7 +274,9 @@ cdef int append_carry(Subtrees tree, Panel* panel, Carry* carry, scalar* block) 
     return 0
 
 
-cdef void note_pivots(Panel* panel, int pivots, int* slots, Work* work, scalar* below, bint hermitian) noexcept:
+cdef void note_pivots(
+    Panel* panel, int pivots, int* slots, Work* work, scalar* below, bint hermitian
+) noexcept:
     """Copies the panel's part of D and E to their slots."""
     cdef int k, slot
     for k in range(pivots):
@@ -337,7 +341,8 @@ cdef int factor_panel(
     cdef double q = pivots, below = panel.rows - pivots, flops = 0
     if pivots:
         note_pivots(&panel, pivots, slots, work, <scalar*>panel.below, hermitian)
-        record = <Record*>tree.factor_pool.take(record_size(pivots, panel.rows - pivots, True, sizeof(scalar)))
+        record = <Record*>tree.factor_pool.take(
+            record_size(pivots, panel.rows - pivots, True, sizeof(scalar)))
         write_record(
             record, tree.numbers[front.index], pivots, panel.rows - pivots, True, slots, entries, panel.ld)
         tail[0][0] = record

@@ -53,7 +53,7 @@ def lead_panel(
     triangle = np.asfortranarray(trial.top[:, : len(trial.diagonal)])
     for rank in others:
         team.send(rank, trial.order, trial.diagonal, trial.below, triangle, channel=_CHANNEL)
-    passed = np.concatenate([team.receive(rank, _CHANNEL)[0] for rank in others]).all(keepdims=True)
+    passed = np.min([team.receive(rank, _CHANNEL)[0] for rank in others], axis=0)
     for rank in others:
         team.send(rank, passed, channel=_CHANNEL)
     if passed[0]:

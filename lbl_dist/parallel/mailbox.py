@@ -70,7 +70,8 @@ class Mailbox:
 
     def __init__(self, comm: Any) -> None:
         self.comm = comm
-        self.rank, self.size = (0, 1) if comm is None else (comm.Get_rank(), comm.Get_size())
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
         self.bytes_sent = self.messages = 0
         self.waiting_seconds = 0.0
         self.failure: RankError | None = None

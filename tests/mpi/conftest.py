@@ -3,6 +3,7 @@
 With LBL_TEST_SYNCHRONOUS=1, no send completes before its receive has begun.
 """
 
+import io
 import os
 import sys
 
@@ -12,6 +13,13 @@ from lbl_dist.parallel.team import team_of
 from lbl_dist.tuning import TUNING
 
 TUNING.synchronous_sends = os.environ.get("LBL_TEST_SYNCHRONOUS") == "1"
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_configure(config):
+    """Rank 0 speaks for all."""
+    if config.getoption("--with-mpi") and team_of().rank:
+        config.pluginmanager.getplugin("terminalreporter")._tw._file = io.StringIO()
 
 
 @pytest.hookimpl(wrapper=True)
