@@ -28,6 +28,7 @@ class DirectSolver:
     def __init__(self) -> None:
         self._settings = Settings()
         self._analyses = self._factorizations = 0
+        self._solve_failure: Failure | None = None
         self.reset()
 
     def reset(self) -> None:
@@ -93,7 +94,7 @@ class DirectSolver:
     def end_solve(self) -> None:
         """Ends what `begin_solve` began."""
         self._in_krylov = False
-        self._solve_failure: Failure | None = None
+        self._solve_failure = None
 
     def apply(self, b: Any, x: Any, transpose: bool, raising: bool) -> int:
         """`solve` for a PC: on failure x is infinite, which is how PETSc's Krylov methods notice."""

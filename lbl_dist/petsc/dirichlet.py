@@ -21,7 +21,7 @@ def diagonal_rows(rows: sp.csr_matrix, first: int) -> np.ndarray:
 
 
 class Dirichlet:
-    """Splits `values`, on `pattern`, at the `fixed` rows. `symmetric` holds this rank's rows of diag(K, D)."""
+    """Splits a matrix on `pattern` at the `fixed` rows. `symmetric` is this rank's part of diag(K, D)."""
 
     def __init__(self, pattern: Pattern, values: np.ndarray, fixed: np.ndarray, definite: bool) -> None:
         self._pattern, self._fixed = pattern, fixed[:, None]

@@ -34,7 +34,7 @@ def find_installation() -> Installation:
     config = petsc4py.get_config()
     # A petsc4py built for several architectures lists them, and takes the one in the environment.
     architectures = config["PETSC_ARCH"].split(os.pathsep)
-    wanted = os.environ.get("PETSC_ARCH")
+    wanted = os.environ.get("PETSC_ARCH", "")
     root = Path(config["PETSC_DIR"], wanted if wanted in architectures else architectures[0])
     try:
         text = (root / "lib/petsc/conf/petscvariables").read_text()

@@ -50,7 +50,8 @@ def register() -> None:
 def _built_library() -> Path:
     petsc = find_installation()
     command = _compile_command(petsc)
-    built_from = (command, sys.version, _SOURCE.read_bytes(), *map(_stamp, (petsc.library, petsc.petsc4py)))
+    installed = [int(path.stat().st_mtime) for path in (petsc.library, petsc.petsc4py / "__init__.py")]
+    built_from = (command, sys.version, _SOURCE.read_bytes(), installed)
     folder = _cache() / f"petsc-{hashlib.sha256(repr(built_from).encode()).hexdigest()[:16]}"
     library = folder / _LIBRARY_NAME
     if library.exists():
@@ -76,11 +77,6 @@ def _cache() -> Path:
     if chosen := os.environ.get("LBL_DIST_CACHE"):
         return Path(chosen).absolute()
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "lbl_dist").absolute()
-
-
-def _stamp(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_size if path.is_file() else 0, int(status.st_mtime)
 
 
 def _python_library() -> Path | None:

@@ -50,7 +50,7 @@ class Settings:
         name = flag.removeprefix(_FLAG)
         about = _fields()[name].metadata
         try:
-            value = _TRUTHS[text.lower()] if about["kind"] is bool else about["kind"](text)
+            value: Any = _TRUTHS[text.lower()] if about["kind"] is bool else about["kind"](text)
         except (KeyError, ValueError):
             raise InputError(f"{flag} takes a value of type {about['kind'].__name__}, not {text!r}") from None
         if hasattr(self, name):

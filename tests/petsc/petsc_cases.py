@@ -161,6 +161,11 @@ def test_nest(form, storage):
 
 
 @each_form
+def test_unassembled_storage(form):
+    check(make_ksp(to_petsc(saddle()).convert("is", PETSc.Mat()), form), saddle())
+
+
+@each_form
 @pytest.mark.parametrize("owners", [[-1], [0, -1]])
 def test_ranks_without_rows(form, owners):
     owners = {owner % SIZE for owner in owners}
@@ -187,6 +192,9 @@ def test_dirichlet_rows_with_transposes_and_blocks(form, kind, keep_pattern):
     X = B.duplicate()
     ksp.getPC().matApply(B, X)
     np.testing.assert_allclose(X.getDenseArray(), own(A, np.linalg.solve(dense, b)), atol=1e-11)
+    if hasattr(PETSc.PC, "matApplyTranspose"):  # newer than PETSc 3.18
+        ksp.getPC().matApplyTranspose(B, X)
+        np.testing.assert_allclose(X.getDenseArray(), own(A, np.linalg.solve(dense.T, b)), atol=1e-11)
 
 
 @pytest.mark.parametrize("form", [FORMS["pc"], FORMS["ksp"]])

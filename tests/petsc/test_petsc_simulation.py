@@ -1,5 +1,6 @@
 """A compiled program that does not know lbl_dist switches to it by options alone."""
 
+import os
 import re
 import subprocess
 import sys
@@ -7,7 +8,7 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
-from petsc_launch import FORMS, HERE, launch, needs_petsc, succeeded
+from petsc_launch import FORMS, HERE, ROOT, launch, needs_petsc, succeeded
 
 from lbl_dist.options import Options
 from lbl_dist.petsc import plugin_options
@@ -89,6 +90,14 @@ def test_options_in_the_environment_and_help(program):
     assert accurate(output) == [True]
     for option in fields(Options):
         assert re.search(f"-pc_lbl_{option.name}:? <.*{re.escape(option.metadata['help'])}", output)
+
+
+def test_the_python_type_needs_no_plugin(program):
+    options = ["-ksp_type", "preonly", "-pc_type", "python", "-pc_python_type", "lbl_dist.petsc.PC"]
+    # PETSc starts this Python itself, and old versions do not enter a venv.
+    variables = {"PYTHONPATH": os.pathsep.join([str(ROOT), *sys.path]), "PETSC_DIR": str(find_installation().root)}
+    output = succeeded(launch(3, [program, *options, "-dirichlet", "-python", sys.executable], **variables))
+    assert accurate(output) == [True]
 
 
 def test_the_command_prints_the_options_alone():
