@@ -25,7 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                 raise
             # These must work on a login node or in a batch script, where MPI may not start.
             alone = arguments.command in ("analyze", "petsc-plugin") or getattr(arguments, "srun_mpi", False)
-            if alone and launch.task_number() > 0:
+            # In a wrapper script, each rank substitutes its own petsc-plugin.
+            if alone and launch.task_number() > 0 and arguments.command != "petsc-plugin":
                 return ending.SUCCESS
             team = Team(None) if alone else launch.join()
             with team.guarded():

@@ -105,6 +105,11 @@ def test_the_command_prints_the_options_alone():
     assert succeeded(launch(1, command)) == plugin_options() + "\n"
 
 
+def test_each_rank_of_a_wrapper_script_asks_for_the_plugin(program, tmp_path):
+    script = f"exec {program} $({sys.executable} -m lbl_dist petsc-plugin) {FORMS['pc']}"
+    assert accurate(succeeded(launch(3, ["sh", "-c", script], LBL_DIST_CACHE=str(tmp_path)))) == [True]
+
+
 @pytest.mark.parametrize(("form", "ranks"), [("pc", 3), ("ksp", 1), ("cholesky", 3)])
 def test_a_nonsymmetric_matrix_is_an_error(simulate, form, ranks):
     assert_petsc_error(simulate(ranks, f"{FORMS[form]} -fault nonsymmetric"), "not symmetric", "A[500, 501]")
