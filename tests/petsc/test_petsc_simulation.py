@@ -95,7 +95,10 @@ def test_options_in_the_environment_and_help(program):
 def test_the_python_type_needs_no_plugin(program):
     options = ["-ksp_type", "preonly", "-pc_type", "python", "-pc_python_type", "lbl_dist.petsc.PC"]
     # PETSc starts this Python itself, and old versions do not enter a venv.
-    variables = {"PYTHONPATH": os.pathsep.join([str(ROOT), *sys.path]), "PETSC_DIR": str(find_installation().root)}
+    variables = {
+        "PYTHONPATH": os.pathsep.join([str(ROOT), *sys.path]),
+        "PETSC_DIR": str(find_installation().root),
+    }
     output = succeeded(launch(3, [program, *options, "-dirichlet", "-python", sys.executable], **variables))
     assert accurate(output) == [True]
 
