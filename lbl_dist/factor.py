@@ -152,10 +152,8 @@ class Factor:
         return self._held
 
     def _take(self, b: Any, name: str = "the right-hand side") -> tuple[np.ndarray, bool]:
-        with self._team.agreeing():
-            is_complex = self._core.matrix.is_complex
-        rows, single = self._layout.take(b, name)
-        return rows.astype(complex) if is_complex else rows, single
+        rows, single = self._layout.take(b, name, check=lambda: self._core)
+        return rows.astype(complex, copy=False) if self._core.matrix.is_complex else rows, single
 
     def _decompose(self, plan: Plan, matrix: Matrix, scale: np.ndarray, began: float) -> None:
         self._held = None  # the old factor goes before the new one comes

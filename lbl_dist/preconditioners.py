@@ -53,7 +53,7 @@ class IncompleteFactor:
         team = team_of(comm)
         with collective_call(team, _INCOMPLETE_DEFAULTS, options) as self._options:
             limits = agreed(team, "drop_tol and fill_limit", lambda: _checked(drop_tol, fill_limit, options))
-            self._layout, matrix, scale = _read(team, A, None, hermitian, shift, self._options)
+            self._layout, matrix, scale = _read(team, A, hermitian, shift, self._options)
             self._core = core = IncompleteDecomposition(matrix, scale, self._options, *limits)
         self.hermitian, self.factor_nnz = matrix.hermitian, core.entries
         self.two_by_two_pivots, self.replaced_pivots = core.two_by_two, core.replaced

@@ -44,7 +44,7 @@ def factorize(
     team = team_of(comm)
     with collective_call(team, Options(), options) as chosen:
         began = time.perf_counter()
-        layout, matrix, scale = _read(team, A, None, hermitian, shift, chosen)
+        layout, matrix, scale = _read(team, A, hermitian, shift, chosen)
         analysis = Analysis(layout, matrix, scale, chosen, hermitian, began)
         return Factor(
             layout, analysis._plan, matrix, scale, chosen, None, time.perf_counter(), analysis._seconds
@@ -56,7 +56,7 @@ def analyze(A: Any, *, comm: Any = None, hermitian: bool | None = None, **option
     team = team_of(comm)
     with collective_call(team, Options(), options) as chosen:
         began = time.perf_counter()
-        return Analysis(*_read(team, A, None, hermitian, 0, chosen), chosen, hermitian, began)
+        return Analysis(*_read(team, A, hermitian, 0, chosen), chosen, hermitian, began)
 
 
 class Analysis:
@@ -71,12 +71,10 @@ class Analysis:
         hermitian: bool | None,
         began: float,
     ) -> None:
-        self._layout, self._pattern, self._options, self._hermitian = (
-            layout,
-            matrix.pattern,
-            options,
-            hermitian,
-        )
+        self._layout, self._pattern = layout, matrix.pattern
+        self._options, self._hermitian = options, hermitian
+        # The first factorization is nearly always of these same values, and need not scale them again.
+        self._scaled: tuple[np.ndarray, np.ndarray] | None = (matrix.symmetric, scale)
         sizes = abs(matrix.pattern.scaled(matrix.symmetric, scale))
         self._plan = make_plan(matrix.pattern, sizes, options)
         self._seconds = float(layout.team.max(time.perf_counter() - began))
@@ -101,14 +99,30 @@ class Analysis:
                 raise InputError("the ordering belongs to the analysis: pass it to analyze")
             began = time.perf_counter()
             hermitian = self._hermitian if hermitian is None else hermitian
-            layout, matrix, scale = _read(team, A, self._pattern, hermitian, shift, chosen)
+            layout, matrix = _read_matrix(team, A, self._pattern, hermitian, shift)
+            scale = self._scale(matrix, chosen)
             return Factor(layout, self._plan, matrix, scale, chosen, progress, began, self._seconds)
+
+    def _scale(self, matrix: Matrix, options: Options) -> np.ndarray:
+        known, self._scaled = self._scaled, None
+        if known is None or options.scaling != self._options.scaling:
+            return matrix.scale(options)
+        differs = matrix.team.max(int(not np.array_equal(known[0], matrix.symmetric)))
+        return matrix.scale(options) if differs else known[1]
 
 
 def _read(
-    team: Team, A: Any, pattern: Pattern | None, hermitian: Any, shift: Any, options: Options
+    team: Team, A: Any, hermitian: Any, shift: Any, options: Options
 ) -> tuple[Layout, Matrix, np.ndarray]:
-    """Checks, copies and scales the caller's matrix, on the given pattern or on its own."""
+    """The caller's matrix on its own pattern, with its scaling."""
+    layout, matrix = _read_matrix(team, A, None, hermitian, shift)
+    return layout, matrix, matrix.scale(options)
+
+
+def _read_matrix(
+    team: Team, A: Any, pattern: Pattern | None, hermitian: Any, shift: Any
+) -> tuple[Layout, Matrix]:
+    """Checks and copies the caller's matrix, on the given pattern or on its own."""
     hermitian, shift = agreed(team, "hermitian and shift", lambda: _checked(hermitian, shift))
     layout, rows = distribute(team, A)
     if pattern is None:
@@ -117,8 +131,7 @@ def _read(
         raise InputError(f"the matrix has order {layout.n}, but the one analysed had {pattern.n}")
     elif not np.array_equal(layout.offsets, pattern.offsets):
         raise InputError("the matrix must come in the same blocks of rows as the one analysed")
-    matrix = Matrix(pattern, rows, hermitian, shift)
-    return layout, matrix, matrix.scale(options)
+    return layout, Matrix(pattern, rows, hermitian, shift)
 
 
 def _checked(hermitian: Any, shift: Any) -> tuple[bool | None, complex]:

@@ -46,7 +46,7 @@ class ModifiableFactor(Factor):
         team = team_of(comm)
         with collective_call(team, Options(), options) as chosen:
             began = time.perf_counter()
-            layout, whole, scale = _read(team, A, None, hermitian, 0, chosen)
+            layout, whole, scale = _read(team, A, hermitian, 0, chosen)
             active = np.ones(layout.n, bool)
             active[_row_numbers(team, dropped, "dropped", layout.n)] = False
             analysis = Analysis(layout, whole, scale, chosen, hermitian, began)

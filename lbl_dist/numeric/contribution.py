@@ -22,9 +22,18 @@ class Entries(NamedTuple):
     values: np.ndarray
 
 
+class Block(NamedTuple):
+    """The entry (rows[i], columns[j]) is storage[offsets[j] + i]. Both lists keep their order in the parent."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    storage: np.ndarray
+    offsets: np.ndarray
+
+
 @dataclass
 class Contribution:
-    # The Schur complement on the boundary: (rows[i], columns[j]) is storage[offsets[j] + i].
+    # The Schur complement on the boundary, as in a Block.
     rows: np.ndarray
     columns: np.ndarray
     storage: np.ndarray
@@ -39,16 +48,23 @@ class Contribution:
         """The delayed variables for which this rank speaks."""
         return self.delayed[: 0 if self.corner is None else None]
 
-    def delayed_entries(self) -> list[Entries]:
-        count = len(self.delayed)
-        if count == 0:
-            return []
-        values = self.delayed_rows.ravel(order="F")
-        parts = [Entries(np.tile(self.rows, count), np.repeat(self.delayed, len(self.rows)), values)]
-        if self.corner is not None:
-            i, j = np.tril_indices(count)
-            parts.append(Entries(self.delayed[i], self.delayed[j], self.corner[i, j]))
+    def blocks(self, hermitian: bool) -> list[Block]:
+        """In the parent, delayed variables stand between its own and its boundary. So their columns are
+        given both ways round, and of each block only what falls below the diagonal counts."""
+        parts = [Block(self.rows, self.columns, self.storage, self.offsets)]
+        if len(self.delayed):
+            turned = self.delayed_rows.T.conj() if hermitian else self.delayed_rows.T
+            parts += [
+                _dense(self.rows, self.delayed, self.delayed_rows),
+                _dense(self.delayed, self.rows, turned),
+            ]
+            if self.corner is not None:
+                parts.append(_dense(self.delayed, self.delayed, self.corner))
         return parts
+
+
+def _dense(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> Block:
+    return Block(rows, columns, values.ravel(order="F"), np.arange(len(columns)) * len(rows))
 
 
 def _block_offsets(order: int, width: int) -> np.ndarray:
@@ -68,7 +84,7 @@ def export(
         count = columns_delayed.shape[1]
         boundary = slots[count:].copy()
         offsets = _block_offsets(len(boundary), width)
-        corner, below = columns_delayed[:count], columns_delayed[count:].copy()
+        corner, below = columns_delayed[:count], columns_delayed[count:]
         large.append(Contribution(boundary, boundary, storage, offsets, slots[:count].copy(), below, corner))
     return large, Entries(rows, columns, values), delayed
 

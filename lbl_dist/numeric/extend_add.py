@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lbl_dist.kernels.transfer import add_entries, add_selection, pack, unpack_add
-from lbl_dist.numeric.contribution import Contribution, Entries
+from lbl_dist.numeric.contribution import Block, Entries
 from lbl_dist.numeric.workspace import Workspace
 from lbl_dist.parallel.grid import BlockCyclic
 from lbl_dist.parallel.pattern import split_by_rank
@@ -44,7 +44,7 @@ def open_front(work: Workspace, meeting: Meeting, delayed: np.ndarray) -> Front:
 
 
 def send_parts(
-    work: Workspace, front: Front, blocks: list[Contribution], entries: list[Entries], held: np.ndarray
+    work: Workspace, front: Front, blocks: list[Block], entries: list[Entries], held: np.ndarray
 ) -> list[Fold]:
     """Sends this rank's parts of the front to their owners.
 
@@ -75,8 +75,8 @@ def send_parts(
     return [Fold(rank, front.slots[rows], True) for rank, rows in sums_for.items() if rank != team.rank]
 
 
-def _send_block(work: Workspace, front: Front, block: Contribution, position: np.ndarray) -> None:
-    """Boundaries keep their order in the parent, so the lower triangle stays the lower triangle."""
+def _send_block(work: Workspace, front: Front, block: Block, position: np.ndarray) -> None:
+    """Sends the part of a block that lies on or below the front's diagonal."""
     team, layout, grid = work.team, front.layout, front.layout.grid
     row_places, column_places = position[block.rows], position[block.columns]
     columns_for = split_by_rank(layout.column_owner[column_places])

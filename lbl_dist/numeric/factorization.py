@@ -129,10 +129,10 @@ class Factorization:
         delayed = np.concatenate([small_delayed, *(block.announced for block in blocks)])
         front = open_front(work, meeting, delayed)
         entries = [self._own_entries(meeting, values), small]
-        entries += [part for block in blocks for part in block.delayed_entries()]
+        parts = [part for block in blocks for part in block.blocks(work.hermitian)]
         held = np.concatenate([small.rows[small.rows == small.columns], delayed, *(b.rows for b in blocks)])
-        steps: list[Step] = [*send_parts(work, front, blocks, entries, held)]
-        del blocks, entries, small
+        steps: list[Step] = [*send_parts(work, front, parts, entries, held)]
+        del blocks, parts, entries, small
         if not self.retain:
             waiting.clear()
             self._subtrees.consume(children)

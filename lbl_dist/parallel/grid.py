@@ -40,7 +40,7 @@ class Grid:
         """Blocks as wide as gemm likes, yet many enough to balance a front of `order` rows."""
         if self.size == 1:
             return TUNING.panel_width
-        balanced = order // (10 * self.columns) // 16 * 16
+        balanced = order // (8 * self.columns) // 16 * 16
         return min(TUNING.widest_block, max(TUNING.narrowest_block, balanced))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -37,12 +38,15 @@ class Layout:
     def stop(self) -> int:
         return int(self.offsets[self.team.rank + 1])
 
-    def take(self, vectors: Any, name: str = "the right-hand side") -> tuple[np.ndarray, bool]:
+    def take(
+        self, vectors: Any, name: str = "the right-hand side", check: Callable[[], object] = object
+    ) -> tuple[np.ndarray, bool]:
         """This rank's rows of the caller's vectors as a matrix, not to be written to; and whether
-        they came as a single vector."""
+        they came as a single vector. An error that `check` raises on one rank is raised on all."""
         team, given = self.team, []
 
         def describe() -> tuple[tuple[int, ...], bool, int] | None:
+            check()
             rows = self.stop - self.first if self.kind == "blocks" else self.n
             if (self.kind == "root" and team.rank != self.root) or (vectors is None and rows == 0):
                 return None

@@ -21,7 +21,7 @@ from lbl_dist.tuning import TUNING
 
 _TOLERANCE = 0.02  # of a rank's whole work, at each halving ...
 _POOL_TOLERANCE = 0.1  # ... but no more than this of its share of the pool
-_MEMORY_TOLERANCE = 0.2  # of a rank's whole share of L; small subtrees have more of it for their work
+_MEMORY_TOLERANCE = 0.15  # of a rank's whole share of L; small subtrees have more of it for their work
 _SHARING_COST = 4e7  # flops that one more shared front costs in messages and waiting
 
 
