@@ -171,8 +171,8 @@ class Team(Mailbox):
 
     def abort(self, status: int) -> None:
         """Ends every process of the job."""
-        if self.comm is not None:
-            self.comm.Abort(status)
+        if self._mpi is not None:
+            self._mpi.COMM_WORLD.Abort(status)  # on a duplicate, MPICH's mpirun often loses the status
         raise SystemExit(status)
 
     def _allreduce(self, values: Any, operation: str) -> Any:
