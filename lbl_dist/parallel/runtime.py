@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import ctypes
 import functools
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from lbl_dist.errors import LBLError
 
 # Set by Hydra and srun --mpi=pmi2, by Open MPI, by MVAPICH, and by srun under any --mpi.
 _TASK_COUNTS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_M_PERTURB = -6  # glibc fills new memory with the complement of this setting
 
 
 def launched_tasks() -> int:
@@ -29,11 +33,27 @@ def tasks_on_node() -> int:
     return 1
 
 
+@contextmanager
+def _zeroed_allocations() -> Iterator[None]:
+    """Under srun --mpi=pmi2, MPICH over UCX sends its address in a buffer whose tail it never sets, and
+    shortens only runs of zeros. What Python left on the heap can make that line too long for SLURM."""
+    through_slurm = "SLURM_STEP_NUM_TASKS" in os.environ and "PMI_FD" in os.environ
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if through_slurm else None
+    if mallopt is not None:
+        mallopt(_M_PERTURB, 0xFF)
+    try:
+        yield
+    finally:
+        if mallopt is not None:
+            mallopt(_M_PERTURB, 0)
+
+
 @functools.cache
 def load_mpi() -> Any:
     """The module mpi4py.MPI, or None where there is no MPI library and one process needs none."""
     try:
-        from mpi4py import MPI
+        with _zeroed_allocations():
+            from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         if launched_tasks() > 1:
             raise LBLError(
