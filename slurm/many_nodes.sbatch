@@ -1,0 +1,19 @@
+#!/bin/bash
+# Solves one system on several whole nodes. `lbl-dist analyze MATRIX --ranks P` tells how many it needs.
+#
+#   sbatch slurm/many_nodes.sbatch MATRIX [RHS] [flags of lbl-dist solve]
+#
+# Activate the environment that has lbl_dist first, or name its interpreter in LBL_PYTHON.
+#SBATCH --job-name=lbl_dist
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=32
+#SBATCH --mem=0
+#SBATCH --time=01:00:00
+set -euo pipefail
+python=${LBL_PYTHON:-python3}
+mpi=${SLURM_MPI_TYPE:-$("$python" -m lbl_dist doctor --srun-mpi)}
+: "${1:?give the matrix as the first argument}"
+
+# --wait ends the job if a task dies. --kill-on-bad-exit would too, but can replace the status with 137.
+exec srun --mpi="$mpi" --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --kill-on-bad-exit=0 --wait=10 \
+    "$python" -m lbl_dist solve -o "x-$SLURM_JOB_ID.npy" --json "report-$SLURM_JOB_ID.json" "$@"
