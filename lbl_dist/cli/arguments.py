@@ -104,7 +104,7 @@ def _inertia_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _doctor_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--srun-mpi", action="store_true", help="print only the value for srun --mpi")
+    parser.add_argument("--srun-mpi", action="store_true", help="only print what srun --mpi needs")
 
 
 def _matrix_flags(parser: argparse.ArgumentParser) -> None:
