@@ -18,21 +18,26 @@ _ROUNDS = 3  # in which that may spread to the row's neighbours
 
 
 class ActiveMatrix:
-    """`active` is a mask of all rows, the same on every rank. Places are those of the pattern."""
+    """`active` is a mask of all rows, the same on every rank. Places are those of the pattern.
 
-    scale: np.ndarray
+    A change costs what it touches: ranks tell each other the sorted global numbers of the rows concerned.
+    """
+
     stand_in: float  # a dropped row's diagonal entry, which is positive
 
     def __init__(self, whole: Matrix, active: np.ndarray, options: Options) -> None:
         self.whole, self.pattern, self.team = whole, whole.pattern, whole.team
         self.active, self._options, pattern = active, options, whole.pattern
+        self._scales = options.scaling != "none"
         self.own = slice(pattern.first, pattern.first + pattern.height)
         self._values, self._symmetric = whole.values.copy(), whole.symmetric.copy()
+        self._numbers = pattern.extend(np.arange(self.own.start, self.own.stop))  # by local column
+        self._by_number = np.argsort(self._numbers, kind="stable")
         self._by_column = np.argsort(pattern.local_columns, kind="stable")
         self._column_starts = np.append(0, np.cumsum(np.bincount(pattern.local_columns)))
         self.stand_in, self._nonzeros = 1.0, int(np.count_nonzero(self._values))
         self._row_sums = np.add.reduceat(abs(self._values), pattern.starts[:-1])
-        self._refresh(self._cross(~active[self.own]))
+        self._refresh(self._cross(np.flatnonzero(~active)))
 
     def matrix(self) -> Matrix:
         """A new Matrix on arrays that the next change overwrites."""
@@ -40,9 +45,18 @@ class ActiveMatrix:
         matrix.symmetric = self._symmetric
         return matrix
 
+    @property
+    def scale(self) -> np.ndarray:
+        """This rank's rows of S. Setting it is collective."""
+        return self._scale[: self.pattern.height]
+
+    @scale.setter
+    def scale(self, scale: np.ndarray) -> None:
+        self._scale = self.pattern.extend(scale)
+
     def equilibrate(self) -> None:
         """Chooses the whole scaling afresh."""
-        if self._options.scaling == "none":
+        if not self._scales:
             self.stand_in = float(self.team.max(abs(self._values).max(initial=0))) or 1.0
             self._refresh(self.pattern.diagonal)
         self.scale = self.matrix().scale(self._options)
@@ -50,11 +64,10 @@ class ActiveMatrix:
     def toggle(self, rows: np.ndarray) -> np.ndarray:
         """Adds those of `rows` that were dropped, and drops the others. Returns the places that changed."""
         self.active[rows] ^= True
-        toggled = np.zeros(self.pattern.height, bool)
-        toggled[rows[(self.own.start <= rows) & (rows < self.own.stop)] - self.own.start] = True
-        places = self._cross(toggled)
+        places = self._cross(rows)
         self._refresh(places)
-        self._rescale(toggled)
+        if self._scales:
+            self._rescale(rows)
         return self._settle(places)
 
     def add(self, change: np.ndarray) -> np.ndarray:
@@ -69,20 +82,29 @@ class ActiveMatrix:
         return self._settle(places)
 
     def scaled(self, places: np.ndarray) -> np.ndarray:
-        """The values of S A S at `places`. Collective."""
-        right = self.pattern.extend(self.scale)[self.pattern.local_columns[places]]
+        """The values of S A S at `places`."""
+        right = self._scale[self.pattern.local_columns[places]]
         return self.scale[self._rows_at(places)] * self._symmetric[places] * right
 
     def _rows_at(self, places: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.pattern.starts, places, "right") - 1
 
-    def _cross(self, marked: np.ndarray) -> np.ndarray:
-        """This rank's places in the rows and columns that their owners have `marked`. Collective."""
-        pattern, rows = self.pattern, np.flatnonzero(marked)
-        columns = np.flatnonzero(pattern.extend(marked))
+    def _mine(self, rows: np.ndarray) -> np.ndarray:
+        return rows[(self.own.start <= rows) & (rows < self.own.stop)] - self.own.start
+
+    def _columns(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The local columns of those `rows` that this rank's entries name, and a mask of which those are."""
+        at = np.searchsorted(self._numbers, rows, sorter=self._by_number)
+        known = at < len(self._numbers)
+        known[known] = self._numbers[self._by_number[at[known]]] == rows[known]
+        return self._by_number[at[known]], known
+
+    def _cross(self, rows: np.ndarray) -> np.ndarray:
+        """This rank's places in `rows` and in the columns of the same numbers."""
+        columns = self._columns(rows)[0]
         first = self._column_starts[columns]
         down = self._by_column[spans(first, self._column_starts[columns + 1] - first)]
-        return np.union1d(self._along(rows)[0], down)
+        return np.union1d(self._along(self._mine(rows))[0], down)
 
     def _refresh(self, places: np.ndarray) -> None:
         """Copies entries from the whole matrix, so that no error passes from one change to the next."""
@@ -103,29 +125,28 @@ class ActiveMatrix:
         counts = self.pattern.row_lengths[rows]
         return spans(self.pattern.starts[rows], counts), np.cumsum(counts) - counts
 
-    def _maxima(self, rows: np.ndarray, *weights: np.ndarray) -> list[np.ndarray]:
-        """For each vector w of `weights`, the largest |A[i, j]| w[j] of each of `rows`. Collective."""
-        pattern, (places, starts) = self.pattern, self._along(rows)
-        sizes, columns = abs(self._symmetric[places]), pattern.local_columns[places]
-        return [np.maximum.reduceat(sizes * pattern.extend(w)[columns], starts) for w in weights]
-
-    def _rescale(self, marked: np.ndarray) -> None:
-        """Gives the marked rows a largest entry near 1, or below. Other rows keep their scale."""
-        if self._options.scaling != "none":
-            rows = np.flatnonzero(marked)
-            outside, inside = self._maxima(rows, np.where(marked, 0, self.scale), marked)
-            size = np.maximum(outside, np.sqrt(inside))
-            self.scale[rows] = np.ldexp(1.0, -np.rint(np.log2(np.where(size > 0, size, 1))).astype(int))
+    def _rescale(self, rows: np.ndarray) -> None:
+        """Gives `rows` a largest entry near 1, or below. Other rows keep their scale. Collective."""
+        places, starts = self._along(self._mine(rows))
+        sizes, columns = abs(self._symmetric[places]), self.pattern.local_columns[places]
+        among_themselves = np.isin(self._numbers[columns], rows)
+        size = np.maximum.reduceat(
+            np.where(among_themselves, np.sqrt(sizes), sizes * self._scale[columns]), starts
+        )
+        scale = np.ldexp(1.0, -np.rint(np.log2(np.where(size > 0, size, 1))).astype(int))
+        columns, known = self._columns(rows)
+        self._scale[columns] = np.concatenate(self.team.allgather(scale))[known]
 
     def _settle(self, places: np.ndarray) -> np.ndarray:
         """Scales the rows again that a change at `places` unbalanced. Returns all changed places."""
-        for _ in range(0 if self._options.scaling == "none" else _ROUNDS):
+        for _ in range(_ROUNDS if self._scales else 0):
             rows = np.unique(self._rows_at(places))
-            size = self._maxima(rows, self.scale)[0] * self.scale[rows]
-            unbalanced = np.zeros(self.pattern.height, bool)
-            unbalanced[rows] = (size > _LARGEST) | ((size > 0) & (size < _SMALLEST))
-            if not self.team.max(int(unbalanced.any())):
+            along, starts = self._along(rows)
+            size = np.maximum.reduceat(abs(self.scaled(along)), starts)
+            rows = rows[(size > _LARGEST) | ((size > 0) & (size < _SMALLEST))]
+            rows = np.concatenate(self.team.allgather(rows + self.own.start))
+            if len(rows) == 0:
                 break
-            self._rescale(unbalanced)
-            places = np.union1d(places, self._cross(unbalanced))
+            self._rescale(rows)
+            places = np.union1d(places, self._cross(rows))
         return places

@@ -74,7 +74,7 @@ class ModifiableFactor(Factor):
                 raise InputError(f"row {add[self._active[add]][0]} cannot be added: it is active")
             if not self._active[drop].all():
                 raise InputError(f"row {drop[~self._active[drop]][0]} cannot be dropped: it is not active")
-            self._follow(self._system.toggle(np.append(add, drop)), began)
+            self._follow(self._system.toggle(np.union1d(add, drop)), began)
 
     def update(self, U: Any, C: Any = None) -> None:
         """A += U C Uᴴ (Uᵀ if A is complex symmetric), in dropped rows too. U and C are as for
