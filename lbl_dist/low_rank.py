@@ -11,6 +11,7 @@ and if B is Hermitian, In(B) = In(A) + In(−K) − In(−J), by Haynsworth's fo
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from lbl_dist.options import Options
 from lbl_dist.parallel.team import Team
 from lbl_dist.records import Inertia, Solution
 from lbl_dist.substitution.accuracy import Outcome, solve_refined
+from lbl_dist.substitution.gmres import Operator
 
 __all__ = ["LowRankChange"]
 
@@ -56,14 +58,9 @@ class LowRankChange:
                 raise InputError("A is singular, so the Sherman-Morrison-Woodbury formula does not apply")
             self._matrix = core.matrix
             self._images = _solved(core, self._left)
-            if hermitian:
-                left_images = self._images.conj()
-            else:  # A⁻ᵀ R
-                left_images = (
-                    _solved(core, self._right.conj()).conj()
-                    if factor.hermitian
-                    else _solved(core, self._right)
-                )
+            left_images = self._images.conj()
+            if not hermitian:
+                left_images = _transposed(core, partial(_solved, core), self._right)
             self._invert_capacitance(core, left_images, hermitian)
             self._norms = [self._norm(core, weights) for weights in (1.0, core.scale[:, None])]
             self._scale = core.scale[:, None]
@@ -108,9 +105,8 @@ class LowRankChange:
         return self._slogdet
 
     def _multiply(self, x: np.ndarray) -> np.ndarray:
-        return self._matrix.multiply(x) + self._left @ (
-            self._signs[:, None] * self._team.sum(self._right.T @ x)
-        )
+        amounts = self._signs[:, None] * self._team.sum(self._right.T @ x)
+        return self._matrix.multiply(x) + self._left @ amounts
 
     def _multiply_sizes(self, x: np.ndarray) -> np.ndarray:
         return self._matrix.multiply_sizes(x) + abs(self._left) @ self._team.sum(abs(self._right).T @ abs(x))
@@ -119,11 +115,8 @@ class LowRankChange:
         """‖S B S‖∞ = ‖S Bᵀ S‖₁, estimated from below, so that no backward error is understated."""
 
         def transposed(x: np.ndarray) -> np.ndarray:
-            x = scale * x
-            product = (
-                core.matrix.multiply(x.conj()).conj() if core.matrix.hermitian else core.matrix.multiply(x)
-            )
-            return scale * (product + self._right @ (self._signs[:, None] * self._team.sum(self._left.T @ x)))
+            amounts = self._signs[:, None] * self._team.sum(self._left.T @ (scale * x))
+            return scale * (_transposed(core, core.matrix.multiply, scale * x) + self._right @ amounts)
 
         return one_norm(core, transposed, lambda x: scale * self._multiply(scale * x.conj()).conj())
 
@@ -135,23 +128,24 @@ class LowRankChange:
         with np.errstate(all="ignore"):
             capacitance = np.diag(signs) + team.sum(self._right.T @ images + left_images.T @ residual)
             terms = np.eye(len(signs)) + team.sum(abs(self._right).T @ abs(images))
-        if not np.isfinite(capacitance + terms).all():
-            raise InputError("the low-rank change overflows")
+        _refuse_overflow(np.append(capacitance, terms))
         rows, columns = _equilibration(terms, hermitian)
-        values, lefts, rights = team.broadcast(
-            _diagonalized(rows[:, None] * capacitance * columns, hermitian)
-        )
+        capacitance = rows[:, None] * capacitance * columns
+        values, lefts, rights = team.broadcast(_diagonalized(capacitance, hermitian))
         turn = np.linalg.det(lefts.conj().T @ rights).conjugate()
-        lefts, rights = (
-            rows[:, None] * lefts.conj(),
-            columns[:, None] * rights,
-        )  # leftsᵀ K rights = diag(values)
+        # From here, leftsᵀ K rights = diag(values).
+        lefts, rights = rows[:, None] * lefts.conj(), columns[:, None] * rights
 
-        sizes = core.matrix.multiply_sizes(images) + abs(self._left)
-        errors = team.sum((abs(left_images @ lefts) * (sizes @ abs(rights))).sum(axis=0))
-        errors += (abs(lefts) * (terms @ abs(rights))).sum(axis=0)
-        errors *= max(factor._options.zero_tol, _EPSILON)
-        regular = abs(values) > errors
+        # Each value is about yᵀ B x, for x = Z right and y = Y left. It is zero if a relative change of
+        # zero_tol in the entries, or the rounding of Z's separate columns, could account for it.
+        def reach(x: np.ndarray) -> np.ndarray:
+            sizes = core.matrix.multiply_sizes(x) + abs(self._left) @ abs(rights)
+            products = abs(left_images @ lefts) * sizes + (abs(self._right) @ abs(lefts)) * x
+            return team.sum(products.sum(axis=0)) + abs(lefts * rights).sum(axis=0)
+
+        tolerance = factor._options.zero_tol * reach(abs(images @ rights))
+        noise = _EPSILON * reach(abs(images) @ abs(rights))
+        regular = abs(values) > tolerance + noise
         self.singular = not regular.all()
         self._inverse = (rights[:, regular] / values[regular]) @ lefts[:, regular].T
 
@@ -164,12 +158,11 @@ class LowRankChange:
             self._slogdet = kind(sign), logarithm
         self.inertia = None
         if hermitian and factor.inertia is not None:
-            gained = int((values[regular] > 0).sum() - (signs > 0).sum())
             zero = int((~regular).sum())
-            self.inertia = Inertia(
-                factor.inertia.positive - gained - zero, factor.inertia.negative + gained, zero
-            )
-        close = regular & (abs(values) < _CLOSE * errors)
+            negative = factor.inertia.negative + int((values[regular] > 0).sum() - (signs > 0).sum())
+            negative = min(max(negative, 0), sum(factor.inertia) - zero)  # only a doubtful zero needs this
+            self.inertia = Inertia(sum(factor.inertia) - negative - zero, negative, zero)
+        close = np.where(regular, abs(values) < _CLOSE * (tolerance + noise), noise > _CLOSE * tolerance)
         self.inertia_certain = factor.stats.inertia_certain and not close.any()
 
 
@@ -177,7 +170,8 @@ def middle_matrix(team: Team, C: Any, order: int, hermitian: bool) -> np.ndarray
     """The caller's C as a checked square matrix. Collective."""
 
     def checked() -> list[list[complex]]:
-        given = as_vectors(np.full(order, 1 if C is None else C) if np.ndim(C) == 0 else C, "C")
+        is_number = C is None or np.isscalar(C) or getattr(C, "shape", None) == ()
+        given = as_vectors(np.full(order, 1 if C is None else C) if is_number else C, "C")
         middle = np.diag(given) if given.ndim == 1 else given
         if middle.shape != (order, order):
             raise InputError(f"U has {order} columns, but C has the shape {given.shape}")
@@ -210,9 +204,22 @@ def _standard_form(factor: Factor, U: Any, V: Any, C: Any) -> tuple[np.ndarray, 
     # With U's columns of equal size, C's small eigenvalues are small in the change too.
     sizes = team.max(abs(factor._core.scale[:, None] * left).max(axis=0, initial=0))
     sizes = np.ldexp(1.0, np.frexp(sizes)[1])
-    values, vectors = team.broadcast(np.linalg.eigh(sizes[:, None] * middle * sizes))
+    with np.errstate(all="ignore"):
+        middle = sizes[:, None] * middle * sizes
+    _refuse_overflow(middle)
+    values, vectors = team.broadcast(np.linalg.eigh(middle))
     left = (left / sizes) @ (vectors * np.sqrt(abs(values)))[:, values != 0]
     return left, np.sign(values[values != 0]), left.conj(), True
+
+
+def _transposed(core: Decomposition, operator: Operator, x: np.ndarray) -> np.ndarray:
+    """Aᵀ x or A⁻ᵀ x, where `operator` applies A or A⁻¹."""
+    return operator(x.conj()).conj() if core.matrix.hermitian else operator(x)
+
+
+def _refuse_overflow(shared: np.ndarray) -> None:
+    if not np.isfinite(shared).all():
+        raise InputError("the low-rank change overflows")
 
 
 def _solved(core: Decomposition, b: np.ndarray) -> np.ndarray:
