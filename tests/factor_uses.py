@@ -1,7 +1,10 @@
 """Checks against dense linear algebra of all that is built on a factor, for any number of ranks."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
+import scipy.io
 import scipy.linalg
 import scipy.sparse as sp
 import systems
@@ -10,8 +13,10 @@ import lbl_dist
 from lbl_dist.curvature import negative_curvature
 from lbl_dist.low_rank import LowRankChange
 from lbl_dist.modification import ModifiableFactor
+from lbl_dist.parallel.team import Team
 from lbl_dist.preconditioners import IncompleteFactor, Preconditioner
 from lbl_dist.spectrum import EigenvalueCounter
+from lbl_dist.substitution.gmres import refine
 
 
 class Whole:
@@ -142,7 +147,23 @@ def check_preconditioners(a, layout=WHOLE):
             assert values == pytest.approx(np.sign(np.linalg.eigvalsh(a)), abs=1e3 * tolerance)
     for fill_limit in (1, 1.5):
         factor = IncompleteFactor(given, drop_tol=0, fill_limit=fill_limit)
-        assert n <= factor.factor_nnz <= fill_limit * (n + np.count_nonzero(np.tril(a, -1)))
+        assert n <= factor.factor_nnz <= fill_limit * np.count_nonzero(np.tril(a))
         assert np.linalg.matrix_rank(dense_operator(factor, n, layout)) == n
         if is_hermitian(a):
             assert_positive_definite(dense_operator(factor, n, layout, definite=True))
+
+
+def check_incomplete_on_corpus(name):
+    """With the default options, GMRES(30) gains eight digits in under 200 steps."""
+    path = Path(__file__).parents[2] / "shared" / "corpus" / f"{name}.mtx.gz"
+    if not path.exists():
+        pytest.skip("the corpus is absent")
+    a = scipy.io.mmread(path).tocsr()
+    b, factor = np.random.default_rng(0).standard_normal((a.shape[0], 1)), IncompleteFactor(a)
+    assert factor.factor_nnz <= lbl_dist.factorize(a).stats.factor_nnz / 2
+
+    def judge(x, residual, columns):
+        return np.linalg.norm(residual, axis=0) / (1e-8 * np.linalg.norm(b))
+
+    result = refine(a.dot, Preconditioner(factor).apply, b, np.zeros_like(b), judge, Team(None), 199)
+    assert np.linalg.norm(b - a @ result.x) <= 1e-8 * np.linalg.norm(b)

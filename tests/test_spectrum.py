@@ -2,9 +2,9 @@
 
 import pickle
 
+import factor_uses
 import numpy as np
 import pytest
-import scipy.linalg
 import scipy.sparse as sp
 import systems
 
@@ -21,13 +21,13 @@ def test_counts_match_dense_eigenvalues(make, mass_type):
     if mass_type:
         root = systems.sparse_block(rng, 60, 60, 1, mass_type)
         m = root @ root.conj().T + np.eye(60)
-    values = scipy.linalg.eigvalsh(k, m)
-    counter = EigenvalueCounter(sp.tril(k), None if m is None else sp.csc_matrix(m))
-    for a, b in np.sort(rng.uniform(values[0] - 1, values[-1] + 1, (6, 2))):
-        assert counter.below(a) == (values < a).sum()
-        assert counter.between(a, b) == ((a <= values) & (values <= b)).sum()
-        assert counter.inertia(b) == ((values > b).sum(), (values < b).sum(), 0)
-    assert counter.between(-np.inf, np.inf) == counter.below(np.inf) == 60
+    factor_uses.check_counts(k, m, rng)
+
+
+def test_either_matrix_may_come_as_one_triangle():
+    k, m = np.array([[2, -1], [-1, 2]]), np.array([[4, 1], [1, 4]])  # eigenvalues 1/5 and 1
+    for pencil in ((sp.tril(k), m), (k, sp.triu(m))):
+        assert [EigenvalueCounter(*pencil).below(shift) for shift in (0.19, 0.21, 0.99, 1.01)] == [0, 1, 1, 2]
 
 
 def test_one_analysis_serves_all_shifts(monkeypatch):

@@ -71,7 +71,7 @@ class _Stage:
 
 
 class IncompleteDecomposition:
-    """L has at most `fill_limit` times the entries of A's lower triangle, counting the diagonal of both."""
+    """L has at most `fill_limit` times the entries of A's lower triangle, or else just its diagonal."""
 
     def __init__(
         self, matrix: Matrix, scale: np.ndarray, options: Options, drop_tol: float, fill_limit: float
@@ -81,8 +81,8 @@ class IncompleteDecomposition:
         values = pattern.scaled(matrix.symmetric, self.scale)
         unit = float(team.max(abs(values).max(initial=0))) or 1.0 if options.scaling == "none" else 1.0
         rule = _Rule(matrix.is_complex and matrix.hermitian, options.pivot_threshold, drop_tol, unit)
-        off_diagonal = np.count_nonzero(values) - np.count_nonzero(values[pattern.diagonal])
-        budget = fill_limit * (team.sum(off_diagonal) / 2 + pattern.n) - pattern.n
+        triangle = team.sum(np.count_nonzero(values) + np.count_nonzero(values[pattern.diagonal])) / 2
+        budget = max(fill_limit * max(triangle, 1) - pattern.n, 0)  # of entries below the diagonal
 
         labels, subdomains = find_subdomains(pattern, abs(values), options)
         homes = np.maximum(subdomains, 0)  # the interface is at home on rank 0
@@ -101,7 +101,7 @@ class IncompleteDecomposition:
         _, entries = _routed(team, np.zeros(len(rows), int), known[rows], known[columns], values)
         known, local = _assembled(pattern.n, *entries)
         self._interface_slots = np.searchsorted(known, left)
-        budget -= team.sum(inner.entries)
+        budget = max(budget - team.sum(inner.entries), 0)
         self._outer = _Stage(local, np.zeros(len(known), bool), budget, rule)
 
         figures = [

@@ -13,6 +13,7 @@ from lbl_dist.low_rank import LowRankChange
 from lbl_dist.modification import ModifiableFactor
 from lbl_dist.preconditioners import IncompleteFactor, Preconditioner
 from lbl_dist.spectrum import EigenvalueCounter
+from lbl_dist.tuning import Tuning
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
@@ -102,3 +103,8 @@ def test_ranks_that_disagree_all_raise():
         with pytest.raises(lbl_dist.InputError, match=message):
             call()
     assert Blocks().whole(factor.solve(Blocks().part(a.diagonal()))) == pytest.approx(1)
+
+
+def test_the_incomplete_factor_is_as_good_on_subdomains():
+    with systems.tuned(**vars(Tuning())):
+        factor_uses.check_incomplete_on_corpus("ss_tuma1")
