@@ -1,0 +1,66 @@
+"""Gaussian log-likelihoods: log-determinants, a low-rank term, and a covariance that Cholesky rejects.
+
+    mpirun -n 2 python examples/gaussian_likelihood.py
+
+For y of mean zero and covariance Σ, log p(y) = −½ (yᵀ Σ⁻¹ y + log det Σ + n log 2π).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from mpi4py import MPI
+from scipy.spatial.distance import cdist
+from scipy.stats import multivariate_normal
+
+import lbl_dist
+from lbl_dist.low_rank import LowRankChange
+
+n, rng = 300, np.random.default_rng(0)
+sites = rng.random((n, 2))
+distances = cdist(sites, sites) / 0.25
+field = np.maximum(1 - distances, 0) ** 4 * (1 + 4 * distances)  # Wendland's covariance, which is sparse
+covariance = field + 0.02 * np.eye(n)
+trend = np.column_stack([np.ones(n), sites])
+y = np.linalg.cholesky(covariance) @ rng.standard_normal(n) + trend @ [2, -3, 1]
+
+
+def say(text: str) -> None:
+    if MPI.COMM_WORLD.rank == 0:
+        print(text)
+
+
+def report(name: str, factor: lbl_dist.Factor | LowRankChange, dense: np.ndarray) -> None:
+    """Prints log p(y), and checks it against the dense covariance."""
+    assert factor.inertia == (n, 0, 0)  # a positive determinant alone would not prove that
+    likelihood = -(y @ factor.solve(y) + factor.slogdet()[1] + n * np.log(2 * np.pi)) / 2
+    expected = multivariate_normal(cov=dense).logpdf(y)
+    say(f"{name:34} log-likelihood {likelihood:12.6f}, by SciPy {expected:12.6f}")
+    assert abs(likelihood - expected) < 1e-8 * abs(expected)
+
+
+analysis = lbl_dist.analyze(sp.csr_matrix(covariance))
+factor = analysis.factorize(sp.csr_matrix(covariance))
+report("the field alone", factor, covariance)
+
+# A random linear trend makes the covariance dense, but only by a term of rank three.
+for variance in (0.1, 10):
+    changed = LowRankChange(factor, trend, C=variance)
+    report(f"with a trend of variance {variance}", changed, covariance + variance * trend @ trend.T)
+
+# A covariance that was estimated entry by entry need not be positive definite.
+noise = 0.01 * rng.standard_normal((n, n)) * (field > 0)
+noisy = covariance + noise + noise.T
+try:
+    np.linalg.cholesky(noisy)
+except np.linalg.LinAlgError:
+    factor = analysis.factorize(sp.csr_matrix(noisy))
+    say(f"Cholesky rejects the noisy estimate, which has {factor.inertia.negative} negative eigenvalues")
+assert factor.inertia.negative == (np.linalg.eigvalsh(noisy) < 0).sum() > 0
+assert np.allclose(factor.slogdet(), np.linalg.slogdet(noisy))
+
+nugget = 0.005
+while factor.inertia != (n, 0, 0):
+    nugget *= 2
+    factor = analysis.factorize(sp.csr_matrix(noisy), shift=-nugget)
+report(f"noisy, with a nugget of {nugget}", factor, noisy + nugget * np.eye(n))
