@@ -102,7 +102,9 @@ class Decomposition:
 
     @cached_property
     def _definite_inverse(self) -> BlockDiagonal:
-        return self.pivots.absolute_inverse(self.zeros.is_zero, self.unit)
+        inverse = self.pivots.absolute_inverse(self.zeros.is_zero, self.unit)
+        inverse.diagonal[~self.is_pivot] = 0  # the backward sweep needs zeros where other ranks eliminate
+        return inverse
 
     def entries(self) -> np.ndarray:
         """The lower triangle of S A S, by columns, at the ranks that assemble it."""
