@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from lbl_dist.errors import LBLError
+from lbl_dist.kernels.underflow import flush_to_zero
 from lbl_dist.kernels.vectors import column_norms
 from lbl_dist.matrix import Matrix
 from lbl_dist.numeric.block_diagonal import BlockDiagonal
@@ -133,12 +135,14 @@ class Decomposition:
             numeric.variables.signs[self.plan.home_slots] = self.plan.rows.deliver(signs.astype(np.int8))
         before = (team.bytes_sent, team.messages, time.perf_counter(), team.waiting_seconds)
         expected = max(self.plan.forecast.flops[team.rank], 1.0)
+
+        def report(flops: float) -> None:
+            with _flushing(False):
+                progress(min(flops / expected, 1.0))  # type: ignore[misc]
+
         with np.errstate(all="ignore"):
-            numeric.run(
-                values.astype(numeric.dtype, copy=False),
-                None if progress is None else lambda flops: progress(min(flops / expected, 1.0)),
-                only,
-            )
+            with _flushing(self.unit > 1e-200):
+                numeric.run(values.astype(numeric.dtype, copy=False), report if progress else None, only)
             after = (team.bytes_sent, team.messages, time.perf_counter(), team.waiting_seconds)
             self.sweeps = numeric.sweeps()
             self.pivots, self.is_pivot = numeric.pivots()
@@ -218,6 +222,15 @@ class Decomposition:
         logarithm, turns = self.team.sum(np.array([np.log(abs(values)).sum() - np.log(4) * exponents, turns]))
         sign = (-1.0) ** int(turns) if self.matrix.hermitian else np.exp(1j * turns)
         return kind(sign), float(logarithm)
+
+
+@contextmanager
+def _flushing(flush: bool) -> Iterator[None]:
+    before = flush_to_zero(flush)
+    try:
+        yield
+    finally:
+        flush_to_zero(before)
 
 
 def _graded_qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -112,3 +112,9 @@ def test_the_scaling_of_the_analysis_is_reused_only_for_the_same_values():
     for values in (a, a * 2.0**40):
         reused, fresh = lbl_dist.analyze(a).factorize(values), lbl_dist.factorize(values)
         assert np.array_equal(reused.parts().S.diagonal(), fresh.parts().S.diagonal())
+
+
+def test_the_callers_subnormal_numbers_survive_a_factorization():
+    a, seen, tiny = gallery.matrix("helmholtz2d:5"), [], np.float64(1e-300)
+    lbl_dist.analyze(a).factorize(a, progress=lambda _: seen.append(tiny * 1e-20))
+    assert min(seen) > 0 and tiny * 1e-20 > 0

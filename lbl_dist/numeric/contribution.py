@@ -23,7 +23,7 @@ class Entries(NamedTuple):
 
 
 class Block(NamedTuple):
-    """The entry (rows[i], columns[j]) is storage[offsets[j] + i]. Both lists keep their order in the parent."""
+    """The entry (rows[i], columns[j]) is storage[offsets[j] + i]. The parent keeps each list's order."""
 
     rows: np.ndarray
     columns: np.ndarray
