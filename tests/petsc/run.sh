@@ -40,15 +40,16 @@ missing_modules() {
 # Another venv of the same Python version shares the extensions in the checkout, so good ones are left alone.
 extensions_are_current() {
     "$python" - <<'PYTHON' 2>/dev/null
-import importlib, pathlib
+import importlib, pathlib, re
 
 kernels = pathlib.Path("lbl_dist/kernels")
-headers = [*kernels.glob("*.pxd"), *kernels.glob("*.h")]
 for source in kernels.glob("*.pyx"):
     built = pathlib.Path(importlib.import_module(f"lbl_dist.kernels.{source.stem}").__file__)
-    text = source.read_text()
-    used = [source, *(header for header in headers if header.stem in text)]
-    assert built.stat().st_mtime >= max(path.stat().st_mtime for path in used)
+    used = [source, *kernels.glob(f"{source.stem}.pxd")]
+    for path in used:  # grows by what each file includes
+        assert built.stat().st_mtime >= path.stat().st_mtime
+        for module, header in re.findall(r'kernels\.(\w+) cimport|extern from "(\w+\.h)"', path.read_text()):
+            used += set(kernels.glob(header or f"{module}.pxd")) - set(used)
 PYTHON
 }
 
@@ -60,8 +61,8 @@ else
     python=$PWD/.venv-petsc/bin/python
     # Debian's mpicc and mpiexec must come before those of an active venv.
     export PATH="$PWD/.venv-petsc/bin:/usr/bin:$PATH"
-    PETSC_DIR=$(echo /usr/lib/petscdir/petsc[0-9]*/*-real)
-    LBL_OTHER_PETSC_DIRS=$(echo /usr/lib/petscdir/petsc64-[0-9]*/*-complex)
+    PETSC_DIR=$(ls -dv /usr/lib/petscdir/petsc[0-9]*/*-real | tail -n 1)
+    LBL_OTHER_PETSC_DIRS=$(ls -dv /usr/lib/petscdir/petsc64-[0-9]*/*-complex | tail -n 1)
     export PETSC_DIR LBL_OTHER_PETSC_DIRS
     unset PETSC_ARCH
     "$python" -m pip --version >/dev/null 2>&1 || /usr/bin/python3 -m venv --clear --system-site-packages .venv-petsc
