@@ -1,11 +1,14 @@
-"""The programs in examples/ check their own results, and the guide's code holds its own assertions."""
+"""The programs in examples/ check their own results, and the manual's code holds its own assertions."""
 
 import re
 import runpy
 import sys
+from dataclasses import fields
 
 import pytest
 from command_line import ROOT, finished, needs_mpirun
+
+from lbl_dist.options import Options
 
 PROGRAMS = [path for path in sorted(ROOT.glob("examples/*.py")) if "petsc" not in path.name]
 programs = pytest.mark.parametrize("path", PROGRAMS, ids=lambda path: path.stem)
@@ -26,8 +29,27 @@ def test_example_on_two_ranks(path):
     assert len(set(lines)) == len(lines) > 0  # one job of two ranks, not two jobs of one
 
 
-def test_the_code_in_the_guide():
-    guide = (ROOT / "docs" / "using-the-factor.md").read_text(encoding="utf-8")
-    blocks = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)
-    assert len(blocks) >= 5
-    exec("\n".join(blocks), {})
+def python_in(page):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+    assert blocks
+    return "\n".join(blocks)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/using-the-factor.md"])
+def test_the_code_in_the_manual(page):
+    exec(python_in(page), {})
+
+
+@needs_mpirun
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_the_code_in_the_manual_on_two_ranks(page):
+    process = finished(sys.executable, "-m", "mpi4py", "-c", python_in(page), ranks=2)
+    assert process.returncode == 0, process.stderr
+
+
+def test_the_manual_has_every_option_and_no_broken_link():
+    interface = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    assert [field.name for field in fields(Options) if f"| `{field.name}` |" not in interface] == []
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8"))
+        assert [target for target in targets if not (page.parent / target).exists()] == [], page
