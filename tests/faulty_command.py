@@ -7,6 +7,7 @@ RANK may be *. PART is the start of a path within lbl_dist. At its fault, a rank
 
 import importlib
 import os
+import re
 import resource
 import sys
 import time
@@ -48,6 +49,12 @@ FAULTS = {
 }
 
 
+def unlink_shared_memory():
+    """MPICH removes its segment only in MPI_Finalize, and these runs would slowly fill /dev/shm."""
+    for name in set(re.findall(r"/dev/shm/mpich_shm_\w+", Path("/proc/self/maps").read_text())):
+        Path(name).unlink(missing_ok=True)
+
+
 def arm(rank, fault, part):
     prefix = str(Path(lbl_dist.__file__).parent / part)
 
@@ -64,6 +71,7 @@ def arm(rank, fault, part):
 if __name__ == "__main__":
     importlib.import_module("lbl_dist.cli.solve")  # an import is a call too
     own = str(team_of().rank)
+    unlink_shared_memory()
     for rank, _, what in (plan.partition("=") for plan in sys.argv[1].split(",")):
         if rank in (own, "*"):
             arm(own, *what.split("@"))

@@ -16,8 +16,7 @@ if ! hash slurmctld slurmd sbatch munged 2>/dev/null; then
     apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=600)
     [ "$(id -u)" = 0 ] || apt=(sudo "${apt[@]}")
     "${apt[@]}" update
-    # SLURM's PMIx plugin loads the unversioned library, which only the development package has.
-    "${apt[@]}" install -y --no-install-recommends slurmctld slurmd slurm-client munge libpmix-dev >/dev/null
+    "${apt[@]}" install -y --no-install-recommends slurmctld slurmd slurm-client munge >/dev/null
 fi
 if [ -z "${PETSC_PYTHON:-}" ]; then
     tests/petsc/run.sh --collect-only >/dev/null
@@ -47,9 +46,11 @@ stop() {
     rm -rf "$state"
 }
 trap stop EXIT
+trap 'exit 143' TERM
 
+# In a session of its own a daemon outlives Ctrl-C, and can still cancel the jobs.
 start() {
-    "${@:2}" >"$state/$1.log" 2>&1 &
+    setsid "${@:2}" >"$state/$1.log" 2>&1 &
     daemons+=($!)
 }
 
@@ -92,6 +93,8 @@ DefMemPerCPU=500
 SchedulerParameters=batch_sched_delay=0,sched_min_interval=0
 SlurmdParameters=config_overrides
 KillWait=10
+# MPICH names its shared memory after the job, and hangs on what a killed job of that number has left.
+FirstJobId=$((RANDOM * 1000 + 1))
 NodeName=first NodeHostname=$host NodeAddr=127.0.0.1 Port=${ports[1]} CPUs=32 RealMemory=16000
 NodeName=second NodeHostname=$host NodeAddr=127.0.0.1 Port=${ports[2]} CPUs=32 RealMemory=16000
 PartitionName=test Nodes=ALL Default=YES MaxTime=INFINITE State=UP

@@ -28,6 +28,8 @@ def folder(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "slurm", tmp_path / "a job's folder/slurm")
     monkeypatch.chdir(tmp_path / "a job's folder")
     scipy.io.mmwrite(MATRIX, PROBLEM.rows(), symmetry="symmetric")
+    yield
+    finished("scancel", "--me")  # a job that hangs would block all later ones
 
 
 def queue(*words, **variables):
