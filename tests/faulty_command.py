@@ -42,7 +42,7 @@ FAULTS = {
     "input": lambda: throw(lbl_dist.InputError("injected")),
     "memory": lambda: throw(MemoryError("injected")),
     "limit": lambda: (warm_blas(), limit_memory(24)),
-    "tight": lambda: (warm_blas(), limit_memory(64)),
+    "tight": lambda: limit_memory(110),
     "disk": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (8192, 8192)),
     "compute": lambda: sum(range(10**11)),  # holds the interpreter's lock, as compiled code may
     "sleep": lambda: time.sleep(300),

@@ -22,7 +22,7 @@ from lbl_dist.symbolic.forecast import Machine
 
 _MACHINE_FLAGS = ("flop_rate", "latency", "bandwidth")
 _MOST_RANKS = 65536
-_PROCESS_BYTES = 120 << 20  # Python with NumPy, SciPy and MPI
+_PROCESS_BYTES = 150 << 20  # Python with NumPy, SciPy and MPI
 _MEMORY_MARGIN = 1.25  # for delayed pivots
 _ANALYSIS_BYTES = 100  # on rank 0, for each nonzero and each row
 _SERIAL_SECONDS = 2e-6  # to read, analyse and write, for each nonzero

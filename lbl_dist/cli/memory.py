@@ -17,6 +17,7 @@ from lbl_dist.cli.units import counted, size
 from lbl_dist.errors import LBLError
 from lbl_dist.parallel.team import Team
 
+_BLAS_BUFFERS = 64 << 20  # address space that the first matrix products will reserve
 _IMBALANCE = 1.3  # peak memory per rank falls more slowly than ranks are added
 
 
@@ -51,7 +52,8 @@ def limits() -> list[Limit]:
     found += [Limit("the control group's limit", most, private, host, at) for at, most in cgroup_limits()]
     for flag, kind, measure in ("-v", resource.RLIMIT_AS, "VmSize"), ("-d", resource.RLIMIT_DATA, "VmData"):
         if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            found.append(Limit(f"ulimit {flag}", most, process_bytes(measure), host, str(os.getpid()), True))
+            used = process_bytes(measure) + _BLAS_BUFFERS
+            found.append(Limit(f"ulimit {flag}", most, used, host, str(os.getpid()), True))
     return found
 
 

@@ -77,7 +77,7 @@ def _inertia(report: Report) -> Iterator[tuple[str, str]]:
     elif report["inertia"] is not None and not report["inertia_certain"]:
         yield "", f"not certain: {_doubt(report)}"
     sign, logarithm = report["det_sign"], report["log_abs_det"]
-    spelled = f"{complex(*sign):.6g}" if isinstance(sign, list) else f"{sign:+d}"
+    spelled = "{:.6f}{:+.6f}j".format(*sign) if isinstance(sign, list) else f"{sign:+d}"
     yield "det", f"sign {spelled}, log |det| {logarithm:.10g}" if math.isfinite(logarithm) else "0"
 
 

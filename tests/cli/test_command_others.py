@@ -76,6 +76,7 @@ def test_without_petsc_the_plugin_command_says_what_to_install(command, monkeypa
 def test_the_doctor_finds_a_foreign_mpirun(command, monkeypatch):
     pytest.importorskip("mpi4py.MPI", exc_type=Exception)
     monkeypatch.setenv("PATH", str(Path.cwd()))
+    monkeypatch.setitem(sys.modules, "petsc4py", None)  # its compiler is no longer on the path
     status, output, _ = command("doctor")
     assert status == 0 and all(word in output for word in ("MPI", "BLAS", "PETSc", "nothing to mend"))
     Path("mpirun").write_text(f"#!/bin/sh\necho {'HYDRA' if 'Open MPI' in output else 'Open MPI'}\n")
