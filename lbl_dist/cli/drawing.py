@@ -37,7 +37,8 @@ def draw(report: Report, density: np.ndarray, tree: Outline) -> Figure:
     colours[:, :3] = 0.7 * colours[:, :3] + 0.14  # muted
     with rc_context(_STYLE):
         figure = Figure((12, 7), dpi=110, layout="constrained")
-        above, below = map(figure.add_subfigure, figure.add_gridspec(2, 1, height_ratios=(1.55, 1)))
+        rows = figure.add_gridspec(2, 1, height_ratios=(1.55, 1))
+        above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
         pattern_axes, tree_axes = above.subplots(1, 2, width_ratios=(1, 2))
         time_axes, memory_axes, gmres_axes = below.subplots(1, 3)
         figure.suptitle(_title(report), fontsize=11)

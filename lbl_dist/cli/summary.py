@@ -13,34 +13,11 @@ Report = dict[str, Any]
 
 def summary_of(report: Report, notes: Sequence[str]) -> Iterator[tuple[str, str]]:
     """(label, text) for each line."""
-    seconds, flops, entries = report["seconds"], report["flops"], report["factor_nnz"]
     yield from (("note", note) for note in notes)
     yield "matrix", matrix_line(report)
     yield from _inertia(report)
-    yield (
-        "factor",
-        f"{entries:,} entries (fill {2 * entries / max(report['nnz'] + report['n'], 1):.1f}), "
-        + (
-            f"{flops:.3g} flops, {report['ordering']} ordering"
-            + (", single precision" if report["precision"] == "single" else "")
-        ),
-    )
-    yield (
-        "pivots",
-        (
-            f"{report['two_by_two_pivots']:,} 2x2, {report['delayed_pivots']:,} delayed, "
-            f"{report['perturbed_pivots']:,} perturbed, growth {report['growth']:.3g}"
-        ),
-    )
+    yield from _costs(report)
     yield from (("note", note) for note in report["refactorizations"])
-    peaks = [rank["peak_bytes"] for rank in report["per_rank"]]
-    yield (
-        "memory",
-        f"{size(sum(peaks))} at the peak"
-        + (f", at most {size(max(peaks))} on one rank" if len(peaks) > 1 else ""),
-    )
-    rate = {"factor": f" ({flops / max(seconds['factor'], 1e-9) / 1e9:.1f} GFlop/s)"}
-    yield "time", ", ".join(f"{phase} {duration(s)}{rate.get(phase, '')}" for phase, s in seconds.items())
     yield from _accuracy(report)
 
 
@@ -87,6 +64,23 @@ def _doubt(report: Report) -> str:
     if report["pivoting"] == "static":
         return "an eigenvalue is near zero, or static pivoting may have turned a pivot's sign"
     return "an eigenvalue is too close to zero to call, given the rounding errors of this factor"
+
+
+def _costs(report: Report) -> Iterator[tuple[str, str]]:
+    seconds, flops, entries = report["seconds"], report["flops"], report["factor_nnz"]
+    fill = 2 * entries / max(report["nnz"] + report["n"], 1)  # against one triangle of A
+    method = f"{report['ordering']} ordering, {report['precision']} precision"
+    yield "factor", f"{entries:,} entries (fill {fill:.1f}), {flops:.3g} flops, {method}"
+
+    kinds = "{two_by_two_pivots:,} 2x2, {delayed_pivots:,} delayed, {perturbed_pivots:,} perturbed"
+    yield "pivots", f"{kinds.format(**report)}, growth {report['growth']:.3g}"
+
+    peaks = [rank["peak_bytes"] for rank in report["per_rank"]]
+    busiest = f", at most {size(max(peaks))} on one rank" if len(peaks) > 1 else ""
+    yield "memory", f"{size(sum(peaks))} at the peak{busiest}"
+
+    rate = {"factor": f" ({flops / max(seconds['factor'], 1e-9) / 1e9:.1f} GFlop/s)"}
+    yield "time", ", ".join(f"{phase} {duration(s)}{rate.get(phase, '')}" for phase, s in seconds.items())
 
 
 def _accuracy(report: Report) -> Iterator[tuple[str, str]]:
