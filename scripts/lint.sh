@@ -3,7 +3,8 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 bash scripts/setup.sh mpich,test,lint
-.venv/bin/ruff check .
-.venv/bin/ruff format --check .
-.venv/bin/cython-lint lbl_dist/kernels/*.pyx lbl_dist/kernels/*.pxd
-.venv/bin/mypy
+export PATH=$PWD/.venv/bin:$PATH  # cython-lint looks for pycodestyle there
+ruff check .
+ruff format --check .
+cython-lint lbl_dist/kernels/*.pyx lbl_dist/kernels/*.pxd
+mypy
