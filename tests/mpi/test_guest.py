@@ -49,17 +49,17 @@ def test_everything_on_one_rank_or_on_all():
 
 
 def test_real_sizes_are_shared_and_give_the_same_bits_every_time():
-    a, runs = gallery.matrix("helmholtz3d:20"), []
+    a, runs = gallery.matrix("helmholtz3d:26"), []
     for _ in range(2):
         analysis = lbl_dist.analyze(a)
         factor = analysis.factorize(a)
-        runs.append(factor.solve(np.arange(8000.0)).tobytes())
+        runs.append(factor.solve(np.arange(26.0**3)).tobytes())
     assert runs[0] == runs[1]
     stats, plan = factor.stats, analysis._plan
-    assert factor.inertia == gallery.problem("helmholtz3d:20").inertia
-    assert max(rank.flops for rank in stats.per_rank) <= 2 * stats.flops / COMM.size
+    assert factor.inertia == gallery.problem("helmholtz3d:26").inertia
+    assert max(rank.flops for rank in stats.per_rank) <= 1.5 * stats.flops / COMM.size
     assert stats.flops == pytest.approx(plan.forecast.flops.sum(), rel=0.02)
-    assert len(plan.labels) < 0.75 * 8000
+    assert len(plan.labels) < 0.75 * 26**3
 
 
 @pytest.mark.parametrize(
