@@ -78,7 +78,8 @@ def test_the_counted_peak_is_what_numpy_allocated_and_closing_frees_it():
     finally:
         tracemalloc.stop()
         gc.enable()
-    assert held <= factor.stats.per_rank[0].peak_bytes <= peak <= 1.5 * factor.stats.per_rank[0].peak_bytes
+    counted = factor.stats.per_rank[0].peak_bytes
+    assert 8 * factor.stats.factor_nnz < counted <= peak <= 1.5 * counted  # numpy counts untouched pages too
     assert after - before < (held - before) / 50
     with pytest.raises(lbl_dist.InputError, match="closed"):
         factor.solve(np.ones(a.shape[0]))

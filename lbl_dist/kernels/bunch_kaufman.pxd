@@ -1,4 +1,4 @@
-from lbl_dist.kernels.scalars cimport scalar
+from lbl_dist.kernels.scalars cimport magnitude, mirrored, mix, scalar
 
 
 cdef struct Rule:
@@ -29,3 +29,16 @@ cdef struct Panel:
 
 
 cdef int eliminate(Panel* panel, Rule* rule, scalar* a) noexcept nogil
+
+
+cdef inline void divide_by_pair(
+    scalar* first, scalar* second, scalar* x, scalar* y, scalar d11, scalar d21, scalar d22, int count,
+    bint hermitian,
+) noexcept nogil:
+    """[first second] = [x y] D⁻¹, with D scaled by its off-diagonal entry against underflow."""
+    cdef scalar unit = 1 / magnitude(d21)
+    d11, d21, d22 = d11 * unit, d21 * unit, d22 * unit
+    cdef scalar d12 = mirrored(d21, hermitian)
+    cdef scalar factor = unit / (d11 * d22 - d21 * d12)
+    mix(first, d22 * factor, x, -d21 * factor, y, count)
+    mix(second, d11 * factor, y, -d12 * factor, x, count)

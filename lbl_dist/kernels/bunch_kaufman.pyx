@@ -211,14 +211,11 @@ cdef void take_pair(
         interchange(p, rule, at, a, k, first.index)
     if partner != k + 1:
         interchange(p, rule, at, a, k + 1, partner)
-    # [L₁ L₂] = [x y] D⁻¹, with D scaled by its off-diagonal entry against underflow.
-    cdef scalar unit = 1 / magnitude(x[k + 1])
-    cdef scalar d11 = x[k] * unit, d21 = x[k + 1] * unit, d22 = y[k + 1] * unit
-    cdef scalar d12 = mirrored(d21, rule.hermitian)
-    cdef scalar factor = unit / (d11 * d22 - d21 * d12)
     a[k + 1 + k * p.ld] = 0
-    mix(a + k + 2 + k * p.ld, d22 * factor, x + k + 2, -d21 * factor, y + k + 2, count)
-    mix(a + k + 2 + (k + 1) * p.ld, d11 * factor, y + k + 2, -d12 * factor, x + k + 2, count)
+    divide_by_pair(
+        a + k + 2 + k * p.ld, a + k + 2 + (k + 1) * p.ld, x + k + 2, y + k + 2, x[k], x[k + 1], y[k + 1],
+        count, rule.hermitian,
+    )
     (<scalar*>p.diagonal)[k], (<scalar*>p.diagonal)[k + 1] = x[k], y[k + 1]
     (<scalar*>p.below)[k], (<scalar*>p.below)[k + 1] = x[k + 1], 0
     (<scalar*>p.change)[k] = (<scalar*>p.change)[k + 1] = 0

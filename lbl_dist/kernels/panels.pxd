@@ -46,20 +46,26 @@ cdef inline void* values_of(Record* record) noexcept nogil:
     return <char*>record + values_offset(record.pivots, record.rows)
 
 
-cdef inline void write_record(
-    Record* record, int front, int pivots, int rows, bint has_triangle, int* slots, scalar* columns,
-    Py_ssize_t ld,
+cdef inline void* rectangle_of(Record* record, Py_ssize_t item) noexcept nogil:
+    return <char*>values_of(record) + item * triangle_entries(record.pivots, record.has_triangle)
+
+
+cdef inline Record* start_record(
+    void* memory, int front, int pivots, int rows, bint has_triangle, Py_ssize_t item
 ) noexcept nogil:
-    """Fills a record from columns of L, which start with the triangle's rows if it has one."""
-    cdef int j
-    record[0] = Record(
-        NULL, record_size(pivots, rows, has_triangle, sizeof(scalar)), pivots, rows, has_triangle, front)
-    memcpy(slots_of(record), slots, (pivots + rows) * sizeof(int))
+    cdef Record* record = <Record*>memory
+    record[0] = Record(NULL, record_size(pivots, rows, has_triangle, item), pivots, rows, has_triangle, front)
+    return record
+
+
+cdef inline void write_columns(Record* record, scalar* columns, Py_ssize_t ld, int rows) noexcept nogil:
+    """Copies columns of L: the triangle if the record has one, and the first `rows` rows below it."""
+    cdef int j, pivots = record.pivots
     cdef scalar* out = <scalar*>values_of(record)
-    if has_triangle:
+    if record.has_triangle:
         for j in range(pivots - 1):
             memcpy(out, columns + j + 1 + j * ld, (pivots - j - 1) * sizeof(scalar))
             out += pivots - j - 1
         columns += pivots
     for j in range(pivots):
-        memcpy(out + <Py_ssize_t>j * rows, columns + j * ld, rows * sizeof(scalar))
+        memcpy(out + <Py_ssize_t>j * record.rows, columns + j * ld, rows * sizeof(scalar))

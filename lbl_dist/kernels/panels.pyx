@@ -50,7 +50,7 @@ cdef void forward_record(Record* record, scalar* x, int k, scalar* y, scalar* st
     cdef int q = record.pivots, rows = record.rows, i, j = 0, width
     cdef int* slots = slots_of(record)
     cdef scalar* packed = <scalar*>values_of(record)
-    cdef scalar* rectangle = packed + triangle_entries(q, record.has_triangle)
+    cdef scalar* rectangle = <scalar*>rectangle_of(record, sizeof(scalar))
     cdef scalar* below = y + <Py_ssize_t>q * k
     cdef scalar value
     gather(y, x, slots, q, k)
@@ -90,7 +90,7 @@ cdef void backward_record(Record* record, scalar* x, int k, scalar* y, scalar* s
     cdef int q = record.pivots, rows = record.rows, i, j, width
     cdef int* slots = slots_of(record)
     cdef scalar* packed = <scalar*>values_of(record)
-    cdef scalar* rectangle = packed + triangle_entries(q, record.has_triangle)
+    cdef scalar* rectangle = <scalar*>rectangle_of(record, sizeof(scalar))
     cdef scalar* below = y + <Py_ssize_t>q * k
     cdef scalar total
     gather(y, x, slots, q + rows, k)
@@ -159,10 +159,9 @@ def store_panel(int front, int panel, int[::1] slots, scalar[:, :] columns, bint
     cdef Py_ssize_t size = record_size(pivots, rows, has_triangle, sizeof(scalar))
     memory = np.empty(size // 16 + 1, np.complex128)
     cdef double_complex[::1] view = memory
-    write_record(
-        <Record*>&view[0], front, pivots, rows, has_triangle, &slots[0], &columns[0, 0],
-        columns.strides[1] // <Py_ssize_t>sizeof(scalar),
-    )
+    cdef Record* record = start_record(&view[0], front, pivots, rows, has_triangle, sizeof(scalar))
+    memcpy(slots_of(record), &slots[0], slots.shape[0] * sizeof(int))
+    write_columns(record, &columns[0, 0], columns.strides[1] // <Py_ssize_t>sizeof(scalar), rows)
     cdef Panels panels = Panels()
     panels.hold(memory, np.array([<Py_ssize_t>&view[0]], np.intp))
     panels.panel = panel

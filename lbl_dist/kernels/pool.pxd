@@ -5,9 +5,10 @@ cdef class Pool:
     cdef Py_ssize_t hole_count, hole_room, next_chunk
     cdef object bounds
     cdef Py_ssize_t* reached  # (start, furthest byte handed out, end) of each chunk
-    cdef readonly Py_ssize_t in_use
+    cdef Py_ssize_t in_use, touched, returned
     cdef Py_ssize_t[12] lowest  # no hole of 64 << k bytes or more starts below the address lowest[k]
 
+    cdef Py_ssize_t* chunk_of(self, Py_ssize_t address) noexcept
     cdef Py_ssize_t holes_below(self, Py_ssize_t address) noexcept
     cdef Py_ssize_t first_fit(self, Py_ssize_t size) noexcept
     cdef void* take(self, Py_ssize_t size) except NULL

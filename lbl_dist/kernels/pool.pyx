@@ -3,10 +3,12 @@
 import numpy as np
 
 from libc.string cimport memmove
+from posix.mman cimport MADV_DONTNEED, madvise
 
 cdef enum:
     SIZE_CLASSES = 12  # the length of Pool.lowest
     FEW_HOLES = 32
+    PAGE = 1 << 16  # a multiple of every usual page size
 
 
 cdef inline Py_ssize_t whole_lines(Py_ssize_t size) noexcept:
@@ -25,18 +27,32 @@ cdef class Pool:
         self.hole_room = 64
         self.table = np.empty(2 * self.hole_room, np.intp)
         self.holes = first_of(self.table)
-        self.release()
-
-    def release(self):
-        """Returns all memory to the system. No block may be in use."""
         self.chunks = []
         self.bounds = np.empty(0, np.intp)
-        self.hole_count = self.in_use = 0
 
     @property
-    def touched(self):
-        """Bytes up to the furthest block ever handed out, which is what is resident."""
-        return int((self.bounds[1::3] - self.bounds[::3]).sum())
+    def resident(self):
+        """Bytes up to the furthest block ever handed out, less those that `trim` has returned."""
+        return self.touched - self.returned
+
+    def trim(self):
+        """Returns the pages of the holes to the system, if they are worth it."""
+        cdef Py_ssize_t at, start, stop
+        if self.touched - self.returned - self.in_use < max(8 * PAGE, self.in_use // 16):
+            return
+        self.returned = 0
+        for at in range(self.hole_count):
+            start = self.holes[2 * at]
+            stop = min(start + self.holes[2 * at + 1], self.chunk_of(start)[1]) // PAGE * PAGE
+            start = (start + PAGE - 1) // PAGE * PAGE
+            if start < stop and madvise(<void*>start, stop - start, MADV_DONTNEED) == 0:
+                self.returned += stop - start
+
+    cdef Py_ssize_t* chunk_of(self, Py_ssize_t address) noexcept:
+        cdef Py_ssize_t* chunk = self.reached
+        while not chunk[0] <= address < chunk[2]:
+            chunk += 3
+        return chunk
 
     cdef Py_ssize_t holes_below(self, Py_ssize_t address) noexcept:
         cdef Py_ssize_t at = 0, high = self.hole_count, middle
@@ -64,7 +80,7 @@ cdef class Pool:
 
     cdef void* take(self, Py_ssize_t size) except NULL:
         size = whole_lines(size)
-        cdef Py_ssize_t at = self.first_fit(size), chunk = 0, address
+        cdef Py_ssize_t at = self.first_fit(size), address
         if at == self.hole_count:
             self.grow(size)
             return self.take(size)
@@ -73,10 +89,12 @@ cdef class Pool:
         self.holes[2 * at + 1] -= size
         if self.holes[2 * at + 1] == 0:
             self.remove_hole(at)
-        while not self.reached[chunk] <= address < self.reached[chunk + 2]:
-            chunk += 3
-        self.reached[chunk + 1] = max(self.reached[chunk + 1], address + size)
+        cdef Py_ssize_t* chunk = self.chunk_of(address)
+        if address + size > chunk[1]:
+            self.touched += address + size - chunk[1]
+            chunk[1] = address + size
         self.in_use += size
+        self.returned = min(self.returned, self.touched - self.in_use)
         return <void*>address
 
     cdef int give(self, void* block, Py_ssize_t size) except -1:

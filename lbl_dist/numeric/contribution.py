@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lbl_dist.kernels.subtree import Subtrees, contribution_entries
+from lbl_dist.kernels.fronts import Subtrees, contribution_entries
 from lbl_dist.kernels.transfer import add_selection
-from lbl_dist.parallel.grid import BlockCyclic, Grid
 
 _SMALL = 48  # a contribution of fewer rows travels entry by entry, together with its like
 
@@ -67,11 +66,6 @@ def _dense(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> Block:
     return Block(rows, columns, values.ravel(order="F"), np.arange(len(columns)) * len(rows))
 
 
-def _block_offsets(order: int, width: int) -> np.ndarray:
-    """The compiled kernel stores a contribution as a grid of one rank would."""
-    return BlockCyclic(Grid(0, 1, 1), 0, width, 0, order).offsets
-
-
 def export(
     subtrees: Subtrees, fronts: np.ndarray, orders: np.ndarray, width: int, dtype: np.dtype
 ) -> tuple[list[Contribution], Entries, np.ndarray]:
@@ -80,25 +74,21 @@ def export(
     rows, columns, values, delayed = contribution_entries(subtrees, fronts[small], np.empty(0, dtype))
     large = []
     for front in fronts[~small].tolist():
-        slots, columns_delayed, storage = subtrees.contribution(front)
+        slots, columns_delayed, storage, offsets = subtrees.contribution(front)
         count = columns_delayed.shape[1]
         boundary = slots[count:].copy()
-        offsets = _block_offsets(len(boundary), width)
         corner, below = columns_delayed[:count], columns_delayed[count:]
         large.append(Contribution(boundary, boundary, storage, offsets, slots[:count].copy(), below, corner))
     return large, Entries(rows, columns, values), delayed
 
 
-def adopt(subtrees: Subtrees, front: int, whole: Contribution, width: int) -> None:
+def adopt(subtrees: Subtrees, front: int, whole: Contribution) -> None:
     """Hands a contribution that lies wholly on this rank to the compiled kernel."""
     count, order = len(whole.delayed), len(whole.rows)
     subtrees.make_room(front, count, order)
-    slots, delayed_columns, storage = subtrees.contribution(front)
+    slots, delayed_columns, storage, offsets = subtrees.contribution(front)
     slots[:count], slots[count:] = whole.delayed, whole.rows
     if count:
         delayed_columns[:count], delayed_columns[count:] = whole.corner, whole.delayed_rows
-    storage[:] = 0
     rows = np.arange(order, dtype=np.int32)
-    add_selection(
-        storage, _block_offsets(order, width), rows, np.arange(order), whole.storage, whole.offsets, rows
-    )
+    add_selection(storage, offsets, rows, np.arange(order), whole.storage, whole.offsets, rows)

@@ -63,7 +63,7 @@ def send_parts(
     rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
     entries_for = split_by_rank(layout.row_owner[rows] * grid.columns + layout.column_owner[columns])
     places = np.stack([layout.local_row[rows], layout.local_column[columns]])
-    sums = np.unique(position[held])
+    sums = np.flatnonzero(np.bincount(position[held]))
     sums_for = {
         grid.rank_at(row, team.rank - grid.first): sums[among]
         for row, among in split_by_rank(layout.row_owner[sums]).items()

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from lbl_dist.kernels.fronts import Subtrees
 from lbl_dist.kernels.panels import Panels, pivot_slots
-from lbl_dist.kernels.subtree import Subtrees, factor_fronts
+from lbl_dist.kernels.subtree import factor_fronts
 from lbl_dist.numeric.block_diagonal import BlockDiagonal
 from lbl_dist.numeric.contribution import Contribution, Entries, adopt, export
 from lbl_dist.numeric.extend_add import open_front, receive_parts, send_parts
@@ -23,7 +24,7 @@ from lbl_dist.tuning import TUNING
 if TYPE_CHECKING:
     from lbl_dist.kernels.bunch_kaufman import Rule
 
-_FRAGMENTATION = 1.5  # room reserved for fronts over their predicted need; untouched room is free
+_FRAGMENTATION = 1.25  # room reserved for fronts over their predicted need; untouched room is free
 
 
 class Counts(NamedTuple):
@@ -45,14 +46,11 @@ class Factorization:
         self.team, self.plan, self.dtype, self.retain = team, plan, dtype, retain
         forest, self._width = plan.forest, TUNING.panel_width
         self._orders = np.diff(forest.boundary_start)
-        factor_bytes = costs.factor_bytes(forest.own, self._orders, dtype.itemsize).sum()
-        front_bytes = costs.working_bytes(forest.own, self._orders, forest.parent, dtype.itemsize).max(
-            initial=0
-        )
-        self._subtrees = subtrees = Subtrees(
-            forest, dtype, rule, self._width, int(factor_bytes), int(_FRAGMENTATION * front_bytes), retain
-        )
-        self.meter = Meter(lambda: subtrees.factor_pool.touched + subtrees.front_pool.touched)
+        factor_bytes = costs.factor_bytes(forest.own, self._orders, dtype.itemsize).cumsum()
+        front_bytes = costs.working_bytes(forest.own, self._orders, forest.parent, dtype.itemsize)
+        expected = int((factor_bytes + _FRAGMENTATION * front_bytes).max(initial=0))
+        self._subtrees = Subtrees(forest, dtype, rule, self._width, expected, retain)
+        self.meter = Meter(self._subtrees.resident_bytes)
         self.meter.add(held_bytes)
         self.work = Workspace(team, plan.labels, dtype, rule, self.meter)
         self.variables = self.work.variables
@@ -147,7 +145,7 @@ class Factorization:
             shared.flops, shared.entries, len(contribution.announced), shared.largest
         )
         if meeting.stand_in >= 0:
-            adopt(self._subtrees, meeting.stand_in, contribution, self._width)
+            adopt(self._subtrees, meeting.stand_in, contribution)
         elif junction.parent >= 0:
             self._waiting.setdefault(junction.parent, {})[junction.front] = contribution
         return steps + shared.steps
@@ -161,5 +159,5 @@ class Factorization:
         return Entries(forest.entry_slot[places], np.repeat(slots, counts), values[places])
 
     def _trim(self) -> None:
-        if self._subtrees.front_pool.in_use == 0:
-            self._subtrees.front_pool.release()
+        if not self.retain:
+            self._subtrees.trim()

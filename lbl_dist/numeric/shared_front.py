@@ -84,8 +84,7 @@ class SharedFront:
         else:
             result, column = follow_panel(work, panel, owner), [owner]
         candidates, pivots = candidates[result.order], len(result.diagonal)
-        lower = work.empty(len(result.rows), pivots)
-        lower[:] = result.rows[:, :pivots]
+        lower = result.rows[:, :pivots]
         self._carried, self._carried_rows = candidates[pivots:], result.rows[:, pivots:].copy(order="F")
         self._corner = result.top[pivots:, pivots:].copy() if self.team.rank == owner else None
 

@@ -1,7 +1,7 @@
 """Factors one panel of a shared front, on the ranks of one grid column.
 
-The owner of the diagonal block chooses pivots by the rows that it has, and the others check them
-against theirs. If the threshold test fails anywhere, the owner chooses again with every row in view.
+The owner of the diagonal block chooses pivots in that square, and each rank checks them against its
+rows. If the threshold test fails anywhere, the owner chooses again with every row in view.
 """
 
 from __future__ import annotations
@@ -9,11 +9,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
 
 from lbl_dist.kernels.bunch_kaufman import eliminate_panel
-from lbl_dist.kernels.update import update
-from lbl_dist.numeric.block_diagonal import BlockDiagonal
+from lbl_dist.kernels.lower_rows import follow_square
 from lbl_dist.numeric.workspace import Workspace
 
 _CHANNEL = 22
@@ -26,7 +24,7 @@ class Eliminated:
     order: np.ndarray
     diagonal: np.ndarray  # of D
     below: np.ndarray
-    rows: np.ndarray  # this rank's rows below the candidates: L, then the failed columns
+    rows: np.ndarray  # this rank's rows below the candidates, column-major: L, then the failed columns
     # On the owner alone:
     top: np.ndarray  # the same for the candidates' own rows
     change: np.ndarray
@@ -36,60 +34,54 @@ class Eliminated:
 def lead_panel(
     work: Workspace, panel: np.ndarray, others: list[int], signs: np.ndarray, last: bool, root: bool
 ) -> Eliminated:
-    """On the owner, whose `panel` starts with the candidates' own rows and is overwritten."""
+    """On the owner, whose `panel` starts with the candidates' own rows."""
     team, width = work.team, panel.shape[1]
-
-    def eliminate(entries: np.ndarray) -> Eliminated:
-        work.meter.add(entries.nbytes)  # the kernel's W
-        order, diagonal, below, change, largest = eliminate_panel(entries, work.rule, signs, last, root)
-        work.meter.add(-entries.nbytes)
-        return Eliminated(
-            order, diagonal, below, entries[width : len(panel)], entries[:width], change, largest
-        )
-
-    if not others:
-        return eliminate(panel)
-    trial = eliminate(work.meter.track(panel.copy(order="F")))
-    triangle = np.asfortranarray(trial.top[:, : len(trial.diagonal)])
+    top = work.meter.track(panel[:width].copy(order="F"))
+    order, diagonal, below, change, largest = eliminate_panel(top, work.rule, signs, last, root)
     for rank in others:
-        team.send(rank, trial.order, trial.diagonal, trial.below, triangle, channel=_CHANNEL)
-    passed = np.min([team.receive(rank, _CHANNEL)[0] for rank in others], axis=0)
+        team.send(rank, top, order, diagonal, below, channel=_CHANNEL)
+    rows, passed, size = _follow(work, panel[width:], top, order, diagonal, below)
+    passed = all([passed, *(team.receive(rank, _CHANNEL)[0][0] for rank in others)])
     for rank in others:
-        team.send(rank, passed, channel=_CHANNEL)
-    if passed[0]:
-        return trial
+        team.send(rank, np.array([passed]), channel=_CHANNEL)
+    if passed:
+        return Eliminated(order, diagonal, below, rows, top, change, max(largest, size))
 
     pieces = [panel, *(work.receive(rank, _CHANNEL)[0] for rank in others)]
     ends = np.cumsum([len(piece) for piece in pieces])
     whole = np.concatenate(pieces, out=work.empty(ends[-1], width))
-    result = eliminate(whole)
+    work.meter.add(whole.nbytes)  # the kernel's W
+    order, diagonal, below, change, largest = eliminate_panel(whole, work.rule, signs, last, root)
+    work.meter.add(-whole.nbytes)
     for rank, start, stop in zip(others, ends, ends[1:], strict=False):
-        team.send(rank, result.order, result.diagonal, result.below, whole[start:stop], channel=_CHANNEL)
-    return result
+        team.send(rank, order, diagonal, below, whole[start:stop], channel=_CHANNEL)
+    rows[:] = whole[width : len(panel)]
+    return Eliminated(order, diagonal, below, rows, whole[:width], change, largest)
 
 
 def follow_panel(work: Workspace, panel: np.ndarray, owner: int) -> Eliminated:
     """On another rank of the column."""
-    team, threshold = work.team, work.rule["threshold"]
-    order, diagonal, below, triangle = team.receive(owner, _CHANNEL)
-    pivots, rows = len(diagonal), work.empty(*panel.shape)
-    panel.T.take(order, 0, rows.T, "clip")
-    largest, passed = 0.0, True
-    if pivots and len(rows):
-        # W = A₂₁ L₁₁⁻ᴴ; the failed columns lose W Lᴴ; then L₂₁ = W D⁻¹.
-        lower = rows[:, :pivots]
-        lower[:] = get_blas_funcs("trsm", [rows])(
-            1, triangle[:pivots], lower, side=1, lower=1, trans_a=1 + work.hermitian, diag=1, overwrite_b=1
-        )
-        update(rows[:, pivots:], lower, np.asfortranarray(triangle[pivots:]), work.hermitian, False)
-        sizes = abs(lower).max(axis=0)
-        blocks = BlockDiagonal.of_panel(diagonal, below, work.hermitian)
-        blocks.pseudoinverse().transposed().apply(lower.T)
-        is_zero, largest = (diagonal == 0) & (blocks.partner < 0), float(sizes.max())
-        passed = threshold * abs(lower).max() <= 1 and (sizes[is_zero] <= work.rule["negligible"]).all()
+    team = work.team
+    top, order, diagonal, below = team.receive(owner, _CHANNEL)
+    rows, passed, largest = _follow(work, panel, np.asfortranarray(top), order, diagonal, below)
     team.send(owner, np.array([passed]), channel=_CHANNEL)
     if not team.receive(owner, _CHANNEL)[0][0]:
         team.send(owner, panel, channel=_CHANNEL)
         order, diagonal, below, rows = work.receive(owner, _CHANNEL)
         largest = 0.0
     return Eliminated(order, diagonal, below, np.asfortranarray(rows), rows[:0], diagonal[:0], largest)
+
+
+def _follow(
+    work: Workspace,
+    entries: np.ndarray,
+    top: np.ndarray,
+    order: np.ndarray,
+    diagonal: np.ndarray,
+    below: np.ndarray,
+) -> tuple[np.ndarray, bool, float]:
+    """The rows `entries` after the square's pivots, whether those pass there, and the largest entry met."""
+    rows, product = work.empty(*entries.shape), work.empty(*entries.shape)
+    passed, largest = follow_square(top, order, diagonal, below, work.rule, entries, product, rows)
+    rows[:, len(diagonal) :] = product[:, len(diagonal) :]
+    return rows, passed, largest

@@ -140,7 +140,7 @@ class Mailbox:
         while not done():
             self.poll()
             waited = time.perf_counter() - began
-            if waited > (1e-4 if self.crowded else 1e-3):
+            if waited > (1e-4 if self.crowded else 0.05):
                 time.sleep(min(waited / 64, 0.01 if self.crowded else 2e-4))
             elif waited > 2e-5:
                 os.sched_yield()

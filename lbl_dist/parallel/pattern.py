@@ -22,6 +22,13 @@ def split_by_rank(ranks: np.ndarray) -> dict[int, np.ndarray]:
     return dict(zip(present.tolist(), np.split(order, np.cumsum(counts[present])[:-1]), strict=False))
 
 
+def _stable_order(keys: np.ndarray) -> np.ndarray:
+    """A stable argsort of 32-bit keys. NumPy sorts values several times as fast as it sorts indices."""
+    if len(keys) >> 32:
+        return np.argsort(keys, kind="stable")
+    return np.sort(keys.astype(np.int64) << 32 | np.arange(len(keys))) & 0xFFFFFFFF
+
+
 def real_sizes(array: np.ndarray) -> np.ndarray:
     """A real array with the same magnitudes, for kernels that take absolute values themselves."""
     return abs(array) if array.dtype.kind == "c" else array
@@ -57,11 +64,11 @@ class Pattern:
         )
         length = self.height
         for rank, places in self._entries_for.items():
-            self._entries_from[rank] = places[np.argsort(self.columns[places], kind="stable")]
-            self._rows_for[rank] = np.unique(self._rows_at(self.starts, places))
-            needed, number = np.unique(self.columns[places], return_inverse=True)
-            self.local_columns[places] = length + number
-            length += len(needed)
+            self._rows_for[rank] = np.flatnonzero(np.diff(np.searchsorted(places, self.starts)))
+            by_column = self._entries_from[rank] = places[_stable_order(self.columns[places])]
+            number = np.cumsum(np.diff(self.columns[by_column], prepend=-1) > 0)
+            self.local_columns[by_column] = length + number - 1
+            length += int(number[-1])
 
     @cached_property
     def row_lengths(self) -> np.ndarray:
@@ -71,7 +78,7 @@ class Pattern:
         """This rank's rows of a vector or matrix, followed by the other rows that its columns name."""
         if not self._rows_for:
             return vector
-        outgoing = {rank: [vector[rows]] for rank, rows in self._rows_for.items()}
+        outgoing = {rank: [vector.take(rows, 0)] for rank, rows in self._rows_for.items()}
         incoming = self.team.exchange_with(outgoing, list(outgoing))
         return np.concatenate([vector, *(piece for (piece,) in incoming.values())])
 

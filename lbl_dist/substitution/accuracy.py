@@ -84,6 +84,9 @@ class _Judge:
         self.inverse_scale = 1 / self.scale
         self.goals = np.array([[stop_tol], [stop_tol], [system.residual_limit]]).clip(min=1e-30)
         self.b_norms = system.team.max(column_norms(self.b, self.scale))
+        span = system.team.max(np.array([self.scale.max(initial=0), self.inverse_scale.max(initial=0)]))
+        # So wild a scaling says little of which rows vanish.
+        self.row_floor = _ROW_FLOOR / span[0] / span[1] if span.prod() > 1 / _ROW_FLOOR else _ROW_FLOOR
         self.history: list[float] = []
 
     def errors(
@@ -108,7 +111,7 @@ class _Judge:
         """Oettli and Prager's backward error, which no scaling changes. It never buys a worse norm."""
         holds = self.normwise(x, residual, columns) <= 1
         b = self.b if len(columns) == self.b.shape[1] else self.b.take(columns, 1)
-        sizes, floor = self.system.multiply_sizes(x), _ROW_FLOOR * self._bounds[1]
+        sizes, floor = self.system.multiply_sizes(x), self.row_floor * self._bounds[1]
         worst = self.system.team.max(largest_ratios(_real(residual), sizes, b, self.scale, floor))
         self._distance = np.where(holds, worst / (_ROW_SLACK * self.goals[0]), np.inf)
         return self._distance.copy()

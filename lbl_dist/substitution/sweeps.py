@@ -80,7 +80,7 @@ class Sweeps:
             return
         folds = isinstance(step, Fold) == forward
         if step.sending == forward:
-            self.team.send(step.peer, y[step.slots], channel=_CHANNEL)
+            self.team.send(step.peer, y.take(step.slots, 0), channel=_CHANNEL)
             if folds:
                 y[step.slots] = 0
         elif folds:

@@ -9,6 +9,7 @@ from lbl_dist.tuning import TUNING
 # Assembly and bookkeeping, as the flops that gemm does in the same time.
 _FLOPS_PER_ENTRY = 80
 _FLOPS_PER_FRONT = 3e4
+_PANELS_IN_USE = 4  # the panel itself, its L D, and holes that no block fits
 
 
 def flops(pivots: np.ndarray, boundary: np.ndarray) -> np.ndarray:
@@ -40,12 +41,13 @@ def contribution_bytes(boundary: np.ndarray, item: int) -> np.ndarray:
 
 
 def working_bytes(pivots: np.ndarray, boundary: np.ndarray, parent: np.ndarray, item: int) -> np.ndarray:
-    """For each of one rank's fronts, the memory in use while it is factored, apart from L.
+    """For each of one rank's fronts, the memory in use while it is factored, apart from L up to its own.
 
     A contribution whose parent is −1 stays to the end.
     """
     made = contribution_bytes(boundary, item) * (boundary > 0)
     used = np.bincount(parent + 1, made, len(parent) + 1)[1:]
-    width, order = np.minimum(pivots, TUNING.panel_width), pivots + boundary.astype(float)
-    pivot_part, product = item * pivots * (order - (pivots - width) / 2), item * order * (width + 1)
-    return np.cumsum(made - used) + pivot_part + np.maximum(used, product)
+    panel = item * (pivots + boundary.astype(float)) * np.minimum(pivots, TUNING.panel_width)
+    # Block by block, the front takes the place of its children, and L that of the front.
+    children_beyond = used - made - item * factor_entries(pivots, boundary)
+    return np.cumsum(made - used) + np.maximum(children_beyond, 0) + _PANELS_IN_USE * panel

@@ -49,16 +49,18 @@ def forecast(mapping: Mapping, ranks: int, nnz: int) -> Forecast:
 
     flops, factor_nnz = by_rank(front_flops), by_rank(entries)
     index_bytes = by_rank(costs.factor_bytes(pivots, boundary, 0) + 4.0 * boundary + 40)
-    pool, number = np.zeros(ranks), np.full(len(pivots) + 1, -1)
+    (peak, pool), number = np.zeros((2, ranks)), np.full(len(pivots) + 1, -1)
     fronts = np.flatnonzero(alone)
     for rank, places in split_by_rank(mapping.first_rank[fronts]).items():
         mine = fronts[places]
         number[mine] = np.arange(len(mine))
-        working = costs.working_bytes(pivots[mine], boundary[mine], number[tree.parent[mine]], 8)
-        pool[rank] = working.max() / 8
-    peak = factor_nnz + pool
+        parent = number[tree.parent[mine]]
+        number[mine] = -1
+        working = costs.working_bytes(pivots[mine], boundary[mine], parent, 8) / 8
+        peak[rank] = (np.cumsum(entries[mine]) + working).max()
+        pool[rank] = costs.contribution_bytes(boundary[mine[parent < 0]], 8).sum() / 8
 
-    # A rank keeps its pool until the last contribution in it has left, and a junction's storage until
+    # A rank keeps its subtrees' contributions until the last has left, and a junction's storage until
     # the parent's extend-add, when a packed copy of the contribution exists too.
     last_use = np.full(ranks, -1)
     np.maximum.at(last_use, mapping.first_rank[fronts], np.maximum(tree.parent[fronts], fronts))

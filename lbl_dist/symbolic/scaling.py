@@ -23,7 +23,8 @@ def equilibrate(pattern: Pattern, values: np.ndarray) -> np.ndarray:
         diagonal = np.abs(sizes[pattern.diagonal])
         unit_diagonal = 1 / np.sqrt(diagonal)
         unit_diagonal[diagonal == 0] = 0
-        if not pattern.team.max(int(not diagonal.all())):
+        has_zeros = pattern.team.max(int(not diagonal.all()))
+        if not has_zeros:
             largest = _maxima(pattern, sizes, unit_diagonal) * unit_diagonal
             if pattern.team.max(largest.max(initial=0)) <= 2:
                 return _powers_of_two(unit_diagonal)
@@ -35,6 +36,8 @@ def equilibrate(pattern: Pattern, values: np.ndarray) -> np.ndarray:
         tiny = pattern.team.sum(np.count_nonzero((diagonal > 0) & (diagonal * scale * scale < 0.01)))
         span = pattern.team.max(np.array([scale.max(initial=0), 1 / scale.min(initial=np.inf)])).prod()
     sweeps = 16 if span > 1e10 else 8 if tiny > pattern.n / 10 else 0
+    if not sweeps and has_zeros and _is_uneven(pattern, sizes, scale):
+        sweeps = 4
     return rebalance(pattern, values, scale, sweeps) if sweeps else scale
 
 
@@ -56,6 +59,16 @@ def rebalance(pattern: Pattern, values: np.ndarray, scale: np.ndarray, sweeps: i
                 break
         change = _ruiz(pattern, sizes, np.exp(np.clip(logarithm, -100, 100)))
     return scale * _powers_of_two(change)
+
+
+def _is_uneven(pattern: Pattern, sizes: np.ndarray, scale: np.ndarray) -> bool:
+    """Whether the row sums stray by over √2. Many constraints then have their largest entries in the same
+    few columns, and the pivots of those that find no partner there would be delayed."""
+    sums = pattern.multiply_sizes(sizes, scale[:, None])[:, 0] * scale
+    logarithms = np.log2(sums[sums > 0])
+    moments = np.array([len(logarithms), logarithms.sum(), np.square(logarithms).sum()])
+    count, first, second = pattern.team.sum(moments)
+    return bool(count * second - first**2 > (count / 2) ** 2)
 
 
 def _maxima(pattern: Pattern, sizes: np.ndarray, scale: np.ndarray) -> np.ndarray:
