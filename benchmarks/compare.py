@@ -24,7 +24,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--solvers", nargs="+", choices=LABELS, default=list(LABELS), help="default: all that are installed")
     add("--cores", nargs="+", type=int, default=[1, 2], help="numbers of ranks or threads (default: 1 2)")
     add("--repeats", type=int, default=5, help="most repeats of a measurement; the best counts (default: 5)")
-    add("--repeat-seconds", type=float, default=0.5, help="start no repeat after this long (default: 0.5)")
+    add("--repeat-seconds", type=float, default=0.5, help="no third or later one starts after (0.5)")
     add("--every-phase", action="store_true", help="run on fewer cores all that runs on the most")
     add("--timeout", type=float, default=600, help="seconds before a run counts as failed (default: 600)")
     add("--output", type=Path, default=Path("build/benchmark"), help="stem of the .md, .json and .png files")

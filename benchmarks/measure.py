@@ -62,11 +62,11 @@ class Stopwatch:
             return result
 
     def rounds(self) -> Iterator[int]:
-        """Up to `repeats` rounds, none of which starts after `repeat_seconds`."""
+        """Up to `repeats` rounds; after the second, none starts later than `repeat_seconds`."""
         start = self.spent
         for count in range(self.repeats):
             yield count
-            if self.spent - start >= self.repeat_seconds:
+            if count and self.spent - start >= self.repeat_seconds:
                 return
 
     def repeat(self, phase: str, call: Callable[[], Any]) -> Any:

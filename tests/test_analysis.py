@@ -119,3 +119,10 @@ def test_the_callers_subnormal_numbers_survive_a_factorization():
     a, seen, tiny = gallery.matrix("helmholtz2d:5"), [], np.float64(1e-300)
     lbl_dist.analyze(a).factorize(a, progress=lambda _: seen.append(tiny * 1e-20))
     assert min(seen) > 0 and tiny * 1e-20 > 0
+
+
+def test_l_takes_over_the_fronts_memory_and_the_rest_is_returned():
+    factor = lbl_dist.factorize(gallery.matrix("helmholtz3d:36"))
+    l_bytes = 8 * factor.stats.factor_nnz
+    assert l_bytes < factor._core.numeric._subtrees.resident_bytes() < 1.15 * l_bytes
+    assert factor.stats.per_rank[0].peak_bytes < 1.7 * l_bytes

@@ -26,3 +26,9 @@ def test_solution_and_inertia(name, spread):
         assert list(factor.inertia) == reference["inertia"]
     if "log_abs_det" in reference and not spread:
         assert factor.slogdet()[1] == pytest.approx(reference["log_abs_det"], rel=1e-8, abs=1e-4)
+
+
+@pytest.mark.skipif(not MANIFEST, reason="no corpus")
+def test_constraints_that_compete_for_the_same_variables_are_seldom_delayed():
+    stats = lbl_dist.factorize(scipy.io.mmread(CORPUS / "qp_cvxqp3_l.mtx.gz")).stats
+    assert stats.delayed_pivots < stats.n / 20

@@ -118,3 +118,18 @@ def test_dense_rows_cost_neither_fill_nor_memory():
     assert factor.stats.factor_nnz <= 1.5 * n * dense
     assert factor.stats.per_rank[0].peak_bytes <= 60 * a.nnz  # n contributions of 80² would be 320 a.nnz
     assert factor.solve(a @ np.ones(n + dense)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("block", [[[1e-6]], [[0, 1e-6], [1e-6, 0]], [[0.0]]])
+def test_a_pivot_that_passes_in_its_panel_but_not_in_the_last_rows_is_refused(block, dtype):
+    rng, n, weak = np.random.default_rng(0), 500, slice(20, 20 + len(block))
+    a = systems.sparse_block(rng, n, n, n, dtype) / n
+    a = a + a.conj().T + np.eye(n)
+    a[weak, :], a[:, weak] = 1e-30, 1e-30  # keeps the pattern dense
+    a[weak, weak] = block
+    a[-len(block) :, weak] = a[weak, -len(block) :] = np.eye(len(block))
+    factor = lbl_dist.factorize(a, **PLAIN)
+    assert abs(factor.parts().L).max() <= 100
+    assert factor.inertia == dense_inertia(a)
+    assert_rebuilds(factor, a)

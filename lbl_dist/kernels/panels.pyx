@@ -14,6 +14,8 @@ from lbl_dist.kernels.scalars cimport (
 
 cdef enum:
     STRIP = 32  # columns of a triangle that go to trsm; gemm does the rest
+    TILE_COLUMNS = 24
+    TILE_WORK = 1000000  # multiplications up to which OpenBLAS reads its operands in place
 
 
 cdef inline void gather(scalar* out, scalar* x, int* slots, int count, Py_ssize_t k) noexcept nogil:
@@ -43,6 +45,33 @@ cdef inline void unpack_strip(scalar* strip, scalar* packed, int order, int firs
     for j in range(width):
         memcpy(strip + j + 1 + j * height, packed, (height - j - 1) * sizeof(scalar))
         packed += height - j - 1
+
+
+cdef void multiply_by_tiles(
+    bint forward, scalar* lower, int rows, int columns, scalar* top, scalar* below, int k
+) noexcept nogil:
+    """below −= L top, or else top −= Lᵀ below. For a few vectors, gemm's copy of L costs as much as the
+    product, and small tiles avoid it."""
+    cdef Py_ssize_t i = 0, j, height = rows, width = columns
+    cdef scalar* tile
+    if k <= 128:
+        height, width = TILE_WORK // (TILE_COLUMNS * max(k, 32)), TILE_COLUMNS
+    while i < rows:
+        j = 0
+        while j < columns:
+            tile = lower + i + j * rows
+            if forward:
+                subtract_product(
+                    "NT", k, min(height, rows - i), min(width, columns - j), top + j * k, k, tile, rows,
+                    below + i * k, k,
+                )
+            else:
+                subtract_product(
+                    "NN", k, min(width, columns - j), min(height, rows - i), below + i * k, k, tile, rows,
+                    top + j * k, k,
+                )
+            j += width
+        i += height
 
 
 cdef void forward_record(Record* record, scalar* x, int k, scalar* y, scalar* strip) noexcept nogil:
@@ -80,7 +109,7 @@ cdef void forward_record(Record* record, scalar* x, int k, scalar* y, scalar* st
         for i in range(rows):
             x[slots[i]] = x[slots[i]] + below[i]
     else:
-        subtract_product("NT", k, rows, q, y, k, rectangle, rows, below, k)
+        multiply_by_tiles(True, rectangle, rows, q, y, below, k)
         for i in range(rows):
             add(x + <Py_ssize_t>slots[i] * k, below + <Py_ssize_t>i * k, k)
 
@@ -97,7 +126,7 @@ cdef void backward_record(Record* record, scalar* x, int k, scalar* y, scalar* s
     if k == 1:
         subtract_dots(y, rectangle, rows, below, rows, q)
     else:
-        subtract_product("NN", k, q, rows, below, k, rectangle, rows, y, k)
+        multiply_by_tiles(False, rectangle, rows, q, y, below, k)
     if record.has_triangle and q > 1:
         if k == 1:
             packed = rectangle

@@ -248,3 +248,31 @@ def later_entries(
             filled += labels[filled] >= row_labels[row]
         counts[k] = filled - before
     return result[0], result[1][:filled], result[2][:filled]
+
+
+def rows_of(const long long[::1] starts, const long long[::1] places):
+    """The row of each of the sorted `places`."""
+    cdef int[::1] rows = np.empty(places.shape[0], np.intc)
+    cdef Py_ssize_t at
+    cdef int row = 0
+    for at in range(places.shape[0]):
+        while starts[row + 1] <= places[at]:
+            row += 1
+        rows[at] = row
+    return np.asarray(rows)
+
+
+def by_column(const int[::1] columns, const long long[::1] places, int first, int stop):
+    """`places`, stably sorted by their columns, which lie from `first` to `stop`."""
+    cdef long long[::1] filled = np.zeros(stop - first + 1, np.int64)
+    cdef long long[::1] ordered = np.empty(places.shape[0], np.int64)
+    cdef Py_ssize_t at, column
+    for at in range(places.shape[0]):
+        filled[columns[places[at]] - first + 1] += 1
+    for column in range(stop - first):
+        filled[column + 1] += filled[column]
+    for at in range(places.shape[0]):
+        column = columns[places[at]] - first
+        ordered[filled[column]] = places[at]
+        filled[column] += 1
+    return np.asarray(ordered)

@@ -24,8 +24,6 @@ from lbl_dist.tuning import TUNING
 if TYPE_CHECKING:
     from lbl_dist.kernels.bunch_kaufman import Rule
 
-_FRAGMENTATION = 1.25  # room reserved for fronts over their predicted need; untouched room is free
-
 
 class Counts(NamedTuple):
     flops: float
@@ -46,9 +44,9 @@ class Factorization:
         self.team, self.plan, self.dtype, self.retain = team, plan, dtype, retain
         forest, self._width = plan.forest, TUNING.panel_width
         self._orders = np.diff(forest.boundary_start)
-        factor_bytes = costs.factor_bytes(forest.own, self._orders, dtype.itemsize).cumsum()
+        factor_bytes = costs.factor_bytes(forest.own, self._orders, dtype.itemsize).sum()
         front_bytes = costs.working_bytes(forest.own, self._orders, forest.parent, dtype.itemsize)
-        expected = int((factor_bytes + _FRAGMENTATION * front_bytes).max(initial=0))
+        expected = int(factor_bytes + front_bytes.max(initial=0))  # untouched room costs nothing
         self._subtrees = Subtrees(forest, dtype, rule, self._width, expected, retain)
         self.meter = Meter(self._subtrees.resident_bytes)
         self.meter.add(held_bytes)

@@ -22,13 +22,6 @@ def split_by_rank(ranks: np.ndarray) -> dict[int, np.ndarray]:
     return dict(zip(present.tolist(), np.split(order, np.cumsum(counts[present])[:-1]), strict=False))
 
 
-def _stable_order(keys: np.ndarray) -> np.ndarray:
-    """A stable argsort of 32-bit keys. NumPy sorts values several times as fast as it sorts indices."""
-    if len(keys) >> 32:
-        return np.argsort(keys, kind="stable")
-    return np.sort(keys.astype(np.int64) << 32 | np.arange(len(keys))) & 0xFFFFFFFF
-
-
 def real_sizes(array: np.ndarray) -> np.ndarray:
     """A real array with the same magnitudes, for kernels that take absolute values themselves."""
     return abs(array) if array.dtype.kind == "c" else array
@@ -44,7 +37,7 @@ class Pattern:
         self.team, self.offsets, self.first = layout.team, layout.offsets, layout.first
         self.n, self.height = layout.n, rows.height
         outgoing = {
-            rank: [rows.columns[places], self._rows_at(rows.starts, places) + np.int32(self.first)]
+            rank: [rows.columns[places], kernels.rows_of(rows.starts, places) + np.int32(self.first)]
             for rank, places in self._remote(rows.columns).items()
         }
         incoming = self.team.exchange(outgoing).values()
@@ -64,8 +57,9 @@ class Pattern:
         )
         length = self.height
         for rank, places in self._entries_for.items():
-            self._rows_for[rank] = np.flatnonzero(np.diff(np.searchsorted(places, self.starts)))
-            by_column = self._entries_from[rank] = places[_stable_order(self.columns[places])]
+            self._rows_for[rank] = np.flatnonzero(np.bincount(kernels.rows_of(self.starts, places)))
+            by_column = kernels.by_column(self.columns, places, *self.offsets[rank : rank + 2])
+            self._entries_from[rank] = by_column
             number = np.cumsum(np.diff(self.columns[by_column], prepend=-1) > 0)
             self.local_columns[by_column] = length + number - 1
             length += int(number[-1])
@@ -133,7 +127,7 @@ class Pattern:
 
     def entry(self, place: int) -> tuple[int, int]:
         """The row and column of values[place]."""
-        return self.first + int(self._rows_at(self.starts, place)), int(self.columns[place])
+        return self.first + int(np.searchsorted(self.starts, place, "right")) - 1, int(self.columns[place])
 
     def _remote(self, columns: np.ndarray) -> dict[int, np.ndarray]:
         if self.height == self.n:
@@ -141,7 +135,3 @@ class Pattern:
         places = np.flatnonzero((columns < self.first) | (columns >= self.first + self.height))
         owners = np.searchsorted(self.offsets, columns[places], "right") - 1
         return {rank: places[among] for rank, among in split_by_rank(owners).items()}
-
-    @staticmethod
-    def _rows_at(starts: np.ndarray, places: np.ndarray | int) -> np.ndarray:
-        return np.asarray(np.searchsorted(starts, places, "right") - 1, np.int32)
