@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
-from systems import REGULAR, SINGULAR, TINY, check_against_dense, tuned
+from systems import REGULAR, SINGULAR, TINY, check_against_dense, dense_inertia, tuned, zero_diagonal
+
+import lbl_dist
 
 OPTIONS = [{}, {"ordering": "natural"}, {"ordering": "metis", "pivot_threshold": 0.5}, {"ordering": "amd"}]
 
@@ -21,6 +23,21 @@ def test_rows_scaled_from_1e_minus_8_to_1e8(kind, seed):
     rng = np.random.default_rng(100 + seed)
     a = kind(rng, 50)
     check_against_dense(a, rng, 10 ** rng.uniform(-8, 8, len(a)))
+
+
+@pytest.mark.parametrize("seed", range(5, 15))
+def test_rows_scaled_from_1e_minus_100_to_1e100_keep_the_inertia(seed):
+    rng = np.random.default_rng(seed)
+    a, scale = zero_diagonal(rng, 60), 10 ** rng.uniform(-100, 100, 60)
+    assert lbl_dist.factorize(a * np.outer(scale, scale)).inertia == dense_inertia(a)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("a", "x"), [([[2e300, 1], [1, 2e-300]], [1e-150, 1e150]), ([[1e-310, 0], [0, 1e308]], [1, 1])]
+)
+def test_norms_that_overflow_do_not_spoil_a_right_answer(a, x):
+    assert lbl_dist.solve(np.array(a), np.array(a) @ x) == pytest.approx(x, rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize("size", [1e-150, 1e150])

@@ -11,7 +11,7 @@ from lbl_dist.parallel.pattern import real_sizes
 from lbl_dist.parallel.team import Team
 from lbl_dist.substitution.gmres import Operator, ratio, refine
 
-_EPSILON = float(np.finfo(float).eps)
+_EPSILON, _HUGE = float(np.finfo(float).eps), float(np.finfo(float).max)
 _SCALED_SLACK = 100  # the scaled system's error is aimed at stop_tol too, and may end this far above
 _ROW_SLACK = 10  # each row's own error is aimed at this many times stop_tol ...
 _ROW_STEPS = 2  # ... for so many more steps
@@ -52,10 +52,9 @@ class Outcome:
 def solve_refined(system: System, b: np.ndarray, max_iter: int, stop_tol: float) -> Outcome:
     """Aims at a backward error of stop_tol in both A x = b and (S A S)(S⁻¹ x) = S b. The first is the
     caller's measure; without the second, the small rows of a badly scaled system would not count."""
-    judge = _Judge(system, b, stop_tol)
     operators, weights = (system.multiply, system.precondition, b), system.scale
     with np.errstate(all="ignore"):
-        x = system.first_guess(b)
+        judge, x = _Judge(system, b, stop_tol), system.first_guess(b)
         result = refine(
             *operators, x, judge.normwise, system.team, max_iter, weights=weights, monitor=judge.note
         )
@@ -96,11 +95,12 @@ class _Judge:
         system, (plain_b, scaled_b) = self.system, self.b_norms[:, columns]
         norms = [column_norms(_real(residual), self.scale), column_norms(_real(x), self.inverse_scale)]
         (r, scaled_r), (size, scaled_size) = system.team.max(np.array(norms))
-        self._bounds = np.array(
-            [system.norm * size + plain_b, system.scaled_norm * scaled_size + scaled_b, scaled_b]
-        )
+        bounds = [system.norm * size + plain_b, system.scaled_norm * scaled_size + scaled_b, scaled_b]
+        self._bounds = np.minimum(bounds, _HUGE)  # an overflow then only overstates the error
         found = ratio(np.array([r, scaled_r, scaled_r]), self._bounds)
-        self.latest = np.where(np.isfinite(found) & np.isfinite(self._bounds), found, np.inf)
+        self.latest = np.where(
+            np.isfinite(found) & np.isfinite(size) & np.isfinite(scaled_size), found, np.inf
+        )
         return self.latest
 
     def normwise(self, x: np.ndarray, residual: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from lbl_dist.parallel.pattern import Pattern, real_sizes
 
 _RUIZ_SWEEPS = 16
 _SPREADING_SWEEPS = 4
+_REACH = 340  # of log S, so that the product of two factors stays finite
 _EXPONENT_BITS = np.int64(0x7FF << 52)
 
 
@@ -50,14 +51,14 @@ def rebalance(pattern: Pattern, values: np.ndarray, scale: np.ndarray, sweeps: i
     logarithm, step = np.zeros((2, pattern.height))
     with np.errstate(all="ignore"):
         for _ in range(sweeps):
-            ahead = np.exp(np.clip(logarithm + 0.9 * step, -100, 100))
+            ahead = np.exp(np.clip(logarithm + 0.9 * step, -_REACH, _REACH))
             sums = pattern.multiply(sizes, ahead[:, None])[:, 0] * ahead
             excess = np.log(sums, out=np.zeros(len(sums)), where=sums > 0)
             step = 0.9 * step - 0.5 * excess
             logarithm += step
             if pattern.team.max(max(abs(excess).max(initial=0), 10 * abs(step).max(initial=0))) < 0.1:
                 break
-        change = _ruiz(pattern, sizes, np.exp(np.clip(logarithm, -100, 100)))
+        change = _ruiz(pattern, sizes, np.exp(np.clip(logarithm, -_REACH, _REACH)))
     return scale * _powers_of_two(change)
 
 
