@@ -30,7 +30,11 @@ def agreed(team: Team, name: str, make: Any) -> Any:
     values = team.allgather_checked(make)
     for rank, value in enumerate(values):
         if value != values[0]:
+            first = values[0]
+            if isinstance(value, Options):
+                keys = [key for key in vars(value) if vars(value)[key] != vars(first)[key]]
+                first, value = ({key: vars(options)[key] for key in keys} for options in (first, value))
             raise InputError(
-                f"{name} must be the same on every rank: rank 0 has {values[0]}, rank {rank} {value}"
+                f"{name} must be the same on every rank: rank 0 has {first}, rank {rank} {value}"
             )
     return values[0]

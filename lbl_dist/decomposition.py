@@ -87,10 +87,12 @@ class Decomposition:
 
         # Only an exact factor with a clear rank can vouch that a large x is not a null vector.
         limit = 1e3 * max(stop_tol, 1e-14) if not self.is_exact else 1e-2 if self.zeros.certain else 1e-6
+        # With an exact singular factor, one step reaches the least residual; more would build on noise.
+        restart = 1 if self.is_exact and self.zeros.count else 30
         return System(
             self.team, matrix.multiply, matrix.multiply_sizes, matrix.pattern.row_lengths, matrix.norm,
             scale, self._scaled_norm, self.apply, projected if self.zeros.count else self.apply,
-            max(min(limit, 0.5), stop_tol),
+            max(min(limit, 0.5), stop_tol), restart,
         )  # fmt: skip
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +45,9 @@ def _numbers(data: Any, name: str) -> np.ndarray:
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
     if array.dtype.kind not in "biufc":
-        raise InputError(f"{name} must hold numbers; this {type(data).__name__} holds {array.dtype}")
+        cause = f"not a {type(data).__name__}" if array.ndim == 0 else f"but it holds {array.dtype}"
+        hint = "; lbl_dist.io reads files" if isinstance(data, str | os.PathLike) else ""
+        raise InputError(f"{name} must be an array of numbers, {cause}{hint}")
     if np.ma.is_masked(data):
         raise InputError(f"{name} has masked entries")
     return array

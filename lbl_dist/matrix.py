@@ -34,7 +34,7 @@ class Matrix:
             if self._row_norm == np.inf:
                 raise _not_finite(pattern, values)
         self.is_complex = values.dtype.kind == "c"
-        self.hermitian = True
+        self.hermitian, self.completed = True, False  # completed: only one triangle was given
         if self.is_complex or not pattern.is_symmetric(values):
             self._symmetrize(pattern.transposed(values), hermitian, min(_ASYMMETRY * rows.roundoff, 2e-5))
 
@@ -83,6 +83,7 @@ class Matrix:
             values = values + (turned.conj() if hermitian else turned)
             values[pattern.diagonal] = diagonal
             self._set(values)
+            self.completed = self._anywhere(values[below != 0].any())
             if not self.is_complex:
                 return
             turned = pattern.transposed(values)

@@ -145,7 +145,10 @@ def _read_pencil(team: Team, K: Any, M: Any) -> tuple[Matrix, Matrix | None]:
     layout, stiffness = distribute(team, K)
     if not team.max(int(M is not None)):
         return Matrix(Pattern(layout, stiffness), stiffness, True), None
-    mass_layout, mass = distribute(team, M)
+    try:
+        mass_layout, mass = distribute(team, M)
+    except InputError as error:
+        raise InputError(f"M: {error}") from None
     if mass_layout.n != layout.n:
         raise InputError(f"K has order {layout.n}, but M has order {mass_layout.n}")
     if not np.array_equal(mass_layout.offsets, layout.offsets):

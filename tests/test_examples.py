@@ -5,7 +5,9 @@ import runpy
 import sys
 from dataclasses import fields
 
+import numpy as np
 import pytest
+import scipy.io
 from command_line import ROOT, finished, needs_mpirun
 
 from lbl_dist.options import Options
@@ -38,6 +40,14 @@ def python_in(page):
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/using-the-factor.md"])
 def test_the_code_in_the_manual(page):
     exec(python_in(page), {})
+
+
+def test_the_code_that_reads_and_writes_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scipy.io.mmwrite("A.mtx", np.eye(2))
+    scipy.io.mmwrite("b.mtx", np.array([[1.5], [-2]]))
+    exec(python_in("docs/files.md"), {})
+    assert np.loadtxt("copy.csv").tolist() == [1.5, -2]
 
 
 @needs_mpirun

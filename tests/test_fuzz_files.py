@@ -68,7 +68,7 @@ def test_damage_gives_sound_arrays_or_an_input_error(tmp_path, name):
         path.write_bytes(damaged({**SYSTEMS, **VECTORS}[name], rng))
         try:
             if name in VECTORS:
-                vectors = read_vectors(path, team, [N])
+                vectors = read_vectors(path, N, team)
                 assert len(vectors) == N and np.isfinite(vectors).all()
             else:
                 matrix, vectors = read_system(path, team)

@@ -138,7 +138,7 @@ def broken_indices():
         (A, None, "is None"),
         (None, B, "None on every rank"),
         (B, B, "two dimensions"),
-        ("A.mtx", B, "must hold numbers"),
+        ("A.mtx", B, "array of numbers"),
         ([[1, 2], [3]], B, "numbers"),
         (broken_indices(), B, "malformed"),
     ],

@@ -42,7 +42,7 @@ def test_every_format_gives_the_same_bits(file, monkeypatch, is_complex, block_b
     for name, content in system_files(dense, b).items():
         matrix, vectors = read_system(file(content, name), ALONE)
         assert np.array_equal(matrix.toarray(), dense) and np.array_equal(vectors, b), name
-        assert np.array_equal(read_vectors(file(content, name), ALONE, [len(b)]), b), name
+        assert np.array_equal(read_vectors(file(content, name), len(b), ALONE), b), name
 
 
 ENCODINGS = ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1"]
@@ -206,7 +206,7 @@ def test_public_samples_agree_with_each_other():
     for path in SAMPLES.glob("matrix-market/*nist_ex1*"):
         assert np.array_equal(dense(path), scipy.io.mmread(SAMPLES / "matrix-market/nist_ex1.mtx").toarray())
     for name in "array", "coordinate", "coordinate_dupes":
-        assert read_vectors(SAMPLES / f"matrix-market/vector_{name}.mtx", ALONE, [4]).tolist() == [
+        assert read_vectors(SAMPLES / f"matrix-market/vector_{name}.mtx", 4, ALONE).tolist() == [
             101,
             202,
             0,

@@ -15,7 +15,7 @@ TWO = np.array([[1.5, 4], [-2, 0.25], [300, 6]])
 def read(tmp_path):
     def read(content):
         (tmp_path / "b").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_vectors(tmp_path / "b", Team(None), [3])
+        return read_vectors(tmp_path / "b", 3, Team(None))
 
     return read
 
@@ -86,7 +86,7 @@ def test_a_header_of_two_names_settles_what_a_comma_means(read):
         ("1\n2\n", "has length 2, but the matrix has 3 rows"),
         ("1 2 3\n4 5 6\n", "transpose"),
         ("3\n1\n2\n3\n", "line 1: .*length 4.*header"),
-        ("NA\n2\n3\n", "line 2: .*length 2.*'NA'.*title"),
+        ("NA\n2\n3\n", "line 1: 'NA' is a missing value"),
         ("1\nnan\n3\n", "line 2: .*not finite"),
         ("b\n-Inf\n2\n3\n", "line 2: .*not finite"),
         ("1\n#DIV/0!\n3\n", "line 2: .#DIV.0!. is not a number"),
@@ -99,6 +99,10 @@ def test_a_header_of_two_names_settles_what_a_comma_means(read):
         ("1\u00a0234\n2\u00a0345\n3\u00a0456\n", "line 1: .*thousands"),
         ("1 0.5\n2 0.7\n3 0.9\n", "line 1: the first column is ambiguous"),
         ("x,1\ny,2\nz,3\n", "labels"),
+        ("load\n", "holds no numbers"),
+        ("NA\n1.5\n-2\n300\n", "line 1: 'NA' is a missing value"),
+        ("load\n1.5x\n-2\n300\n", "line 2: '1.5x' is not all numbers"),
+        ("node,load\n7,0.5\n3,0.7\n12,0.9\n", "line 2: the first column is ambiguous"),
         (matrix_market(np.ones(4), "array"), "line 3: .*length 4"),
         (matrix_market(ONE).replace(b"3 1 3\n", b"3 99999999999999 3\n"), "absurd"),
         (saved(np.save, np.ones((3, 1, 1))), "shape"),
@@ -110,3 +114,7 @@ def test_a_header_of_two_names_settles_what_a_comma_means(read):
 def test_what_is_ambiguous_or_broken_is_refused(read, content, cause):
     with pytest.raises(InputError, match=cause):
         read(content)
+
+
+def test_named_row_numbers_may_start_anywhere(read):
+    assert np.array_equal(read("node,load\n101,1.5\n102,-2\n103,300\n"), ONE)

@@ -81,3 +81,11 @@ def test_a_regular_matrix_has_an_empty_null_space_and_a_perturbed_factor_none():
     assert lbl_dist.factorize(np.eye(3)).null_space().shape == (3, 0)
     with pytest.raises(lbl_dist.InputError, match="perturbed"):
         lbl_dist.factorize(np.ones((2, 2)), pivoting="static").null_space()
+
+
+@pytest.mark.parametrize("offset", [1e-3, 1e-6, 1e-9])
+def test_the_best_x_of_an_inconsistent_system_has_about_the_least_residual(offset):
+    a, b = neumann_laplacian(60), np.random.default_rng(0).standard_normal(3600)
+    b += offset - b.mean()
+    solution = lbl_dist.factorize(a).solve_with_report(b)
+    assert not solution.consistent and np.linalg.norm(b - a @ solution.x) < 1.5 * 60 * offset

@@ -43,7 +43,7 @@ def test_no_bit_is_lost(tmp_path, suffix):
     pairs = np.column_stack([AWKWARD, AWKWARD[::-1]])
     for x in AWKWARD, pairs, pairs.view(complex)[:, 0], np.hstack([pairs, -pairs]).view(complex), AWKWARD[:1]:
         write_vectors(tmp_path / f"x.{suffix}", x, ALONE)
-        back = read_vectors(tmp_path / f"x.{suffix}", ALONE, [len(x)])
+        back = read_vectors(tmp_path / f"x.{suffix}", len(x), ALONE)
         assert back.shape == x.shape and back.tobytes() == x.tobytes()
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from lbl_dist import __version__
 from lbl_dist.cli import ending
 from lbl_dist.cli.outputs import check_outputs, publish
-from lbl_dist.cli.sources import load_matrix, name_of
+from lbl_dist.cli.sources import load_matrix, name_of, naming_the_file
 from lbl_dist.cli.summary import matrix_line
 from lbl_dist.cli.units import duration, size
 from lbl_dist.errors import InputError
@@ -33,7 +33,8 @@ def run(arguments: Namespace, team: Team) -> int:
         raise InputError(f"--ranks must be from 1 to {_MOST_RANKS}, not {arguments.ranks}")
     machine = _machine(arguments)
     check_outputs(arguments, team)
-    found = predict(load_matrix(arguments, team), arguments.ranks, machine, **arguments.options)
+    with naming_the_file(arguments):
+        found = predict(load_matrix(arguments, team), arguments.ranks, machine, **arguments.options)
     report = {
         "version": __version__,
         "matrix": name_of(arguments),

@@ -12,6 +12,7 @@ from typing import Any
 
 from lbl_dist import io
 from lbl_dist.errors import InputError
+from lbl_dist.io.locate import file_and_part
 from lbl_dist.parallel.team import Team
 
 _INPUTS = {"matrix": "the matrix", "rhs": "the right-hand side", "mass": "--mass"}
@@ -27,7 +28,8 @@ def check_outputs(arguments: Namespace, team: Team) -> None:
         for name, role in (_INPUTS | _OUTPUTS).items():
             if (path := getattr(arguments, name, None)) is None or (name in _INPUTS and path == "-"):
                 continue
-            place = os.path.realpath("/dev/stdout" if path == "-" else os.path.expanduser(path))
+            file = file_and_part(path)[0] if name in _INPUTS else os.path.expanduser(path)
+            place = os.path.realpath("/dev/stdout" if path == "-" else file)
             if name in _OUTPUTS:
                 if place in taken and place != os.devnull:
                     raise InputError(f"{path} is named both as {taken[place]} and as {role}")

@@ -16,7 +16,7 @@ from lbl_dist.cli.launch import unused_tasks
 from lbl_dist.cli.outputs import check_outputs, publish
 from lbl_dist.cli.progress import Progress
 from lbl_dist.cli.report import report_of
-from lbl_dist.cli.sources import load_system, name_of
+from lbl_dist.cli.sources import load_system, name_of, naming_the_file
 from lbl_dist.cli.summary import shortfall, summary_of
 from lbl_dist.errors import InputError
 from lbl_dist.factor import Factor
@@ -45,6 +45,10 @@ def run(arguments: Namespace, team: Team) -> int:
     with closing(Progress(sys.stderr if speaks else None)) as progress:
         factor, solution, report = _solve(arguments, team, progress)
         progress.phase("writing")
+    if factor._core.matrix.completed:
+        notes.append(
+            "only one triangle holds entries, so the matrix is taken to be their symmetric completion"
+        )
     try:
         if arguments.output is not None:
             io.write_vectors(arguments.output, solution.x, team)
@@ -66,7 +70,8 @@ def _solve(arguments: Namespace, team: Team, progress: Progress) -> tuple[Factor
     read_seconds, bounds = float(team.max(time.perf_counter() - began)), memory.limits()
 
     progress.phase("analyzing")
-    analysis = analyze(rows, hermitian=arguments.hermitian, **arguments.options)
+    with naming_the_file(arguments):
+        analysis = analyze(rows, hermitian=arguments.hermitian, **arguments.options)
     if not arguments.no_memory_check:
         item = scalar_bytes(rows.dtype.kind == "c" or bool(arguments.shift.imag), options)
         memory.check_memory(team, bounds, float(analysis._plan.forecast.peak_bytes(item)[team.rank]))

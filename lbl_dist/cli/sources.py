@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +17,19 @@ from lbl_dist.parallel.team import Team
 
 def name_of(arguments: Namespace) -> str:
     return str(arguments.gallery or arguments.matrix)
+
+
+@contextmanager
+def naming_the_file(arguments: Namespace) -> Iterator[None]:
+    """Makes an error about an entry of the matrix name the file, and count from 1 as files do."""
+    try:
+        yield
+    except InputError as error:
+        if error.entry is None:
+            raise
+        row, column = (index + 1 for index in error.entry)
+        where = f"{name_of(arguments)}, row {row} and column {column} counting from 1"
+        raise InputError(f"{where}: {error}", error.entry) from None
 
 
 def load_matrix(arguments: Namespace, team: Team) -> sp.csr_matrix:
@@ -37,4 +52,4 @@ def load_system(arguments: Namespace, team: Team) -> tuple[sp.csr_matrix, np.nda
     rows = load_matrix(arguments, team)
     if arguments.rhs is None:
         return rows, None
-    return rows, io.read_vectors(arguments.rhs, team, team.allgather(rows.shape[0]))
+    return rows, io.read_vectors(arguments.rhs, rows.shape[0], team)

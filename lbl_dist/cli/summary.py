@@ -31,7 +31,8 @@ def matrix_line(report: Report) -> str:
 def shortfall(report: Report) -> str:
     """Why a run did not converge."""
     if not report["consistent"]:
-        return f"the matrix is singular and b is outside its range: {_backward_error(report)}"
+        remedy = "if b was rounded, save more digits or raise --stop-tol"
+        return f"the matrix is singular and b is outside its range: {_backward_error(report)}; {remedy}"
     if report["backward_error"] <= report["stop_tol"]:
         return f"x is so large that its small backward error proves nothing: {_backward_error(report)}"
     return f"the solution falls short of stop_tol {report['stop_tol']:g}: {_backward_error(report)}"

@@ -50,6 +50,17 @@ def locate(path: str | os.PathLike[str], team: Team, stack: ExitStack) -> list[S
     return sources
 
 
+def file_and_part(name: str) -> tuple[str, str | None]:
+    """The file that an input's name stands for, and the NAME of FILE:NAME."""
+    path = "/dev/stdin" if name == "-" else os.path.expanduser(name)
+    container, _, part = path.rpartition(":")
+    return (
+        (container, part)
+        if part and not os.path.lexists(path) and os.path.isfile(container)
+        else (path, None)
+    )
+
+
 def _readable_size(path: str) -> int | None:
     return os.path.getsize(path) if os.path.isfile(path) and os.access(path, os.R_OK) else None
 
@@ -57,10 +68,8 @@ def _readable_size(path: str) -> int | None:
 def _examine(name: str, stack: ExitStack) -> list[Source]:
     if not name or "\0" in name:
         raise InputError(f"{name!r} is not the name of a file")
-    source = Source(name, "/dev/stdin" if name == "-" else os.path.expanduser(name))
-    container, _, variable = source.path.rpartition(":")
-    if variable and not os.path.lexists(source.path) and os.path.isfile(container):
-        source = replace(source, path=container, variable=variable)
+    path, variable = file_and_part(name)
+    source = Source(name, path, variable=variable)
     try:
         with open(source.path, "rb") as stream:
             status = os.fstat(stream.fileno())
@@ -72,7 +81,9 @@ def _examine(name: str, stack: ExitStack) -> list[Source]:
         raise source.error(f"cannot read it: {error.strerror}") from None
     source = _identified(source)
     if source.variable is not None and source.format not in ("tar", "npz", "matlab"):
-        raise source.error("only .mat, .npz and tar files have parts to choose with FILE:NAME")
+        raise source.error(
+            "its content is not that of a .mat, .npz or tar file, so FILE:NAME has no part to choose"
+        )
     return [_identified(member) for member in _members(source)] if source.format == "tar" else [source]
 
 

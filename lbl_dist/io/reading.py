@@ -4,33 +4,34 @@ from __future__ import annotations
 
 import importlib
 import os
-from collections.abc import Sequence
 from contextlib import ExitStack
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lbl_dist.io.locate import locate
 from lbl_dist.io.source import Source
-from lbl_dist.parallel.team import Team
+from lbl_dist.parallel.team import team_of
 
 if TYPE_CHECKING:
     import scipy.sparse as sp
 
 
-def read_matrix(path: str | os.PathLike[str], team: Team) -> sp.csr_matrix:
+def read_matrix(path: str | os.PathLike[str], comm: Any = None) -> sp.csr_matrix:
     """This rank's block of rows of a square matrix, in double precision. Blocks stack in rank order.
 
     A file that declares itself symmetric or hermitian gives both triangles; any other is taken as stored.
     """
+    team = team_of(comm)
     with team.guarded(), ExitStack() as stack:
         source = locate(path, team, stack)[0]
         return _reader(source).read_system(source, team, with_vectors=False)[0]
 
 
-def read_system(path: str | os.PathLike[str], team: Team) -> tuple[sp.csr_matrix, np.ndarray | None]:
+def read_system(path: str | os.PathLike[str], comm: Any = None) -> tuple[sp.csr_matrix, np.ndarray | None]:
     """`read_matrix`, and the same rows of the right-hand side that the file holds, or None."""
+    team = team_of(comm)
     with team.guarded(), ExitStack() as stack:
         source, *beside = locate(path, team, stack)
         block, vectors = _reader(source).read_system(source, team, with_vectors=not beside)
@@ -40,13 +41,12 @@ def read_system(path: str | os.PathLike[str], team: Team) -> tuple[sp.csr_matrix
         return block, vectors
 
 
-def read_vectors(path: str | os.PathLike[str], team: Team, row_counts: Sequence[int]) -> np.ndarray:
-    """This rank's rows of an (n,) or (n, k) right-hand side. Rank r gets row_counts[r] of them."""
-    if len(row_counts) != team.size:
-        raise ValueError(f"row_counts has {len(row_counts)} items for {team.size} ranks")
+def read_vectors(path: str | os.PathLike[str], rows: int, comm: Any = None) -> np.ndarray:
+    """This rank's `rows` rows of an (n,) or (n, k) right-hand side. Blocks stack in rank order."""
+    team = team_of(comm)
     with team.guarded(), ExitStack() as stack:
         source = locate(path, team, stack)[-1]
-        return _reader(source).read_vectors(source, team, np.cumsum([0, *row_counts]))
+        return _reader(source).read_vectors(source, team, np.cumsum([0, *team.allgather(rows)]))
 
 
 def _reader(source: Source) -> ModuleType:

@@ -17,6 +17,7 @@ _LOOKS_NUMERIC = re.compile(r"(?i)\(?[-+]?(?:\.?\d[-+.\ded]*[ij]?|nan|inf(?:init
 _DECIMAL_COMMA = re.compile(r"(?i)[-+]?\d+(?:,\d+)?(?:[ed][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
 _SPREADSHEET_ERROR = r"#(?:[A-Z/0]+[!?]|N/A)"  # such as #DIV/0!, which is no comment
+_MISSING = ("NA", "N/A", "n/a", "null", "NULL", "None")
 _INDEX_NAMES = ("", "index", "idx", "i", "row", "id", "node", "dof")
 
 _Rows = list[tuple[int, list[str]]]  # each line's number and cells
@@ -25,7 +26,8 @@ _Rows = list[tuple[int, list[str]]]  # each line's number and cells
 def load_system(source: Source, with_vectors: bool) -> NoReturn:
     raise source.error(
         "this text has no Matrix Market or Harwell-Boeing header; for a list of row, column and value, "
-        "put '%%MatrixMarket matrix coordinate real general' and a line 'ROWS COLUMNS ENTRIES' above it"
+        "put '%%MatrixMarket matrix coordinate real general' and a line 'ROWS COLUMNS ENTRIES' above it, "
+        "and save a dense matrix as .npy"
     )
 
 
@@ -38,8 +40,11 @@ def load_vectors(source: Source, n: int) -> np.ndarray:
     lines = plain(data).decode("utf-8", errors="replace").split("\n")
     start = next((at for at, line in enumerate(lines) if _is_data(line)), None)
     if start is None:
-        raise source.error("no line holds only numbers: remove any column of labels or units")
-    titles = [line for line in map(_content, lines[:start]) if line]
+        _refuse_without_data(source, lines)
+    title_lines = [at for at, line in enumerate(lines[:start], 1) if _content(line)]
+    titles = [_content(lines[at - 1]) for at in title_lines]
+    if titles and titles[-1].strip('"') in _MISSING:
+        raise source.error(f"{quoted(titles[-1].encode())} is a missing value", title_lines[-1])
     body = "\n".join(lines[start:])
     numbers, widths, fault = scan(body.encode())
     if (
@@ -53,19 +58,26 @@ def load_vectors(source: Source, n: int) -> np.ndarray:
     else:
         rows = [(at, line) for at, line in enumerate(map(_content, lines[start:]), start + 1) if line]
         if rows[0][1][0] in ",;" and len(rows) > 1 and rows[1][1][0] not in ",;":
+            title_lines.append(rows[0][0])
             titles.append(rows.pop(0)[1])  # pandas numbers its columns: ",0,1"
         separator = _separator(source, rows, titles, n)
         cells = _with_decimal_points(source, _split(source, rows, separator), separator)
         table, start, first_cell = _table(source, cells), rows[0][0] - 1, cells[0][1][0]
         names = [name.strip('" ') for name in titles[-1].split(separator)] if titles else []
-    if len(table) == n + 1 or (titles and len(table) == n - 1 and table.shape != (1, n)):
-        if len(table) > n:
-            hint = "if this line is a header, start it with #"
-        else:
-            hint = f"{quoted(titles[-1].encode())} above it is not all numbers, and was taken as a title"
-        cause = f"the right-hand side has length {len(table)} from this line on, but the matrix has {n} rows"
-        raise source.error(f"{cause}; {hint}", start + 1)
+    lengths = f"the right-hand side has length {len(table)}, but the matrix has {n} rows"
+    if len(table) == n + 1:
+        raise source.error(f"{lengths}; if this line is a header, start it with #", start + 1)
+    if titles and len(table) == n - 1 and table.shape != (1, n):
+        cause = f"{quoted(titles[-1].encode())} is not all numbers; if it is a title, {lengths}"
+        raise source.error(cause, title_lines[-1])
     return _without_index(source, table, names, first_cell, start + 1)
+
+
+def _refuse_without_data(source: Source, lines: list[str]) -> NoReturn:
+    for at, line in enumerate(lines, 1):
+        if any(map(_is_data, re.split(r"[\s,;]+", _content(line)))):
+            raise source.error("no line holds only numbers: remove any column of labels or units", at)
+    raise source.error("the file holds no numbers")
 
 
 def _content(line: str) -> str:
@@ -163,11 +175,15 @@ def _without_index(
 ) -> np.ndarray:
     """Drops a first column that numbers the rows, which must not pass for a right-hand side."""
     rows, width = table.shape
-    if width == 1 or first_cell not in ("0", "1") or (table[:, 0] != np.arange(rows) + int(first_cell)).any():
+    if width == 1 or not first_cell.isdigit() or (table[:, 0] != np.round(table[:, 0])).any():
         return table
+    counts = (np.diff(table[:, 0]) == 1).all()
     if len(names) == width and names[0].lower() in _INDEX_NAMES:
-        return table[:, 1:]
-    if rows < 3:
+        if counts:
+            return table[:, 1:]
+        cause = "the first column is ambiguous, as it is headed like row numbers but does not count up by one"
+        raise source.error(f"{cause}: sort the rows, or remove or rename it", line)
+    if rows < 3 or not counts or first_cell not in ("0", "1"):
         return table
     raise source.error(
         "the first column is ambiguous, as it counts the rows: head it 'index' to have it skipped, "

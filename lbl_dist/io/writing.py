@@ -16,7 +16,7 @@ import numpy as np
 from lbl_dist.errors import InputError
 from lbl_dist.io.atomic import atomic_write, check_writable
 from lbl_dist.io.shares import CHANNEL
-from lbl_dist.parallel.team import Team
+from lbl_dist.parallel.team import Team, team_of
 
 _COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 _OTHER_FORMATS = (".npz", ".mat", ".h5", ".hdf5", ".xlsx", ".json", ".rb", ".hb", ".zip", ".tar", ".zst")
@@ -99,18 +99,19 @@ def check_vectors_writable(path: str | os.PathLike[str]) -> None:
     check_writable(path)
 
 
-def write_vectors(path: str | os.PathLike[str], x_local: np.ndarray, team: Team) -> None:
+def write_vectors(path: str | os.PathLike[str], x: np.ndarray, comm: Any = None) -> None:
     """Writes the (n,) or (n, k) array whose rows the ranks hold in rank order, atomically. Collective.
 
     The extension gives the format; an unknown one gives text.
     """
+    team = team_of(comm)
     with team.guarded():
         encode, wrap = _format_of(path)
-        layouts = team.allgather((x_local.shape, x_local.dtype))
-        shape = (sum(local[0] for local, _ in layouts), *x_local.shape[1:])
+        layouts = team.allgather((x.shape, x.dtype))
+        shape = (sum(local[0] for local, _ in layouts), *x.shape[1:])
         if len(shape) > 2 or len({local[1:] for local, _ in layouts}) > 1:
             raise InputError(f"rows of the shapes {[local for local, _ in layouts]} do not stack to vectors")
-        rows = x_local.astype(np.result_type(*{dtype for _, dtype in layouts}), copy=False)
+        rows = x.astype(np.result_type(*{dtype for _, dtype in layouts}), copy=False)
         pieces = _collected(team, encode(shape, rows))
         failure = None
         if team.rank == 0:

@@ -33,6 +33,7 @@ class System:
     precondition: Operator
     # A huge x has a small backward error whatever b is, so ‖S r‖∞ / ‖S b‖∞ must be below this too.
     residual_limit: float
+    restart: int  # of GMRES
 
     def rounding(self, x: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The likely error in evaluating b − A x."""
@@ -56,8 +57,9 @@ def solve_refined(system: System, b: np.ndarray, max_iter: int, stop_tol: float)
     with np.errstate(all="ignore"):
         judge, x = _Judge(system, b, stop_tol), system.first_guess(b)
         result = refine(
-            *operators, x, judge.normwise, system.team, max_iter, weights=weights, monitor=judge.note
-        )
+            *operators, x, judge.normwise, system.team, max_iter,
+            weights=weights, restart=system.restart, monitor=judge.note,
+        )  # fmt: skip
         allowed = judge.goals * [[1], [_SCALED_SLACK], [1]] * np.ones(b.shape[1])
         if (result.distance <= 1).all() and result.iterations < max_iter:
             steps = min(_ROW_STEPS, max_iter - result.iterations)

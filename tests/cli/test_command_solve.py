@@ -114,6 +114,13 @@ def test_a_perturbed_factor_says_whose_inertia_it_has(command):
     assert "of the perturbed matrix" in output
 
 
+def test_the_summary_tells_when_one_triangle_was_completed(command):
+    for matrix, completed in ((np.triu(SMALL), True), (SMALL, False), (np.eye(3), False)):
+        np.save("A.npy", matrix)
+        status, output, _ = command("solve A.npy")
+        assert (status, "only one triangle" in output) == (0, completed)
+
+
 def test_a_second_factorization_is_reported(command):
     status, output, _ = command("solve --gallery helmholtz2d:30 --shift 3.9 --diag-perturb 1 --json r.json")
     report = strict_json("r.json")
@@ -138,7 +145,10 @@ def test_each_option_is_a_flag_in_both_spellings(option):
         ("slove", "invalid choice"),
         ("solve absent.mtx", "absent.mtx"),
         ("solve wide.mtx", "square"),
-        ("solve lopsided.mtx", "not symmetric"),
+        ("solve lopsided.mtx", "lopsided.mtx, row 1 and column 2 counting from 1: the matrix is not symm"),
+        ("solve both.npz:K --json both.npz", "both as the matrix and as --json"),
+        ("solve A.mtx both.npz:f --json both.npz", "both as the right-hand side and as --json"),
+        ("inertia A.mtx --mass both.npz:K --json both.npz", "both as --mass and as --json"),
         ("solve nan.npy", "NaN"),
         ("solve A.mtx short.npy", "short.npy"),
         ("solve A.mtx --max-iter -1", "max_iter"),
@@ -169,6 +179,7 @@ def test_each_option_is_a_flag_in_both_spellings(option):
 def test_bad_input_gets_one_message(command, words, cause):
     saved(SMALL), saved(SMALL[:2], "wide.mtx"), saved(SMALL + np.eye(3, k=1), "lopsided.mtx")
     np.save("nan.npy", SMALL * np.nan), np.save("short.npy", np.ones(2))
+    np.savez("both.npz", K=SMALL, f=np.ones(3))
     before = sorted(Path().iterdir())
     status, output, errors = command(words)
     assert (status, output, errors.count("\n")) == (2, "", 1) and cause in the_error(errors)

@@ -93,10 +93,10 @@ def test_vectors_come_back_in_another_layout(team, folder, suffix):
     for shape in (sum(counts),), (sum(counts), 2):
         x = np.random.default_rng(0).normal(size=shape)
         write_vectors(folder / f"x.{suffix}", np.split(x, np.cumsum(counts))[team.rank], team)
-        mine = read_vectors(folder / f"x.{suffix}", team, counts[::-1])
+        mine = read_vectors(folder / f"x.{suffix}", counts[::-1][team.rank], team)
         assert len(mine) == counts[-1 - team.rank] and np.array_equal(stacked(team, mine), x)
     with pytest.raises(InputError, match="length"):
-        read_vectors(folder / f"x.{suffix}", team, [9] * team.size)
+        read_vectors(folder / f"x.{suffix}", 9, team)
 
 
 def test_a_failed_write_reaches_every_rank(team, folder):
