@@ -40,6 +40,7 @@ class Mumps(Peer):
             self.rows, self.columns = (index.astype(np.int32) + 1 for index in (triplets.row, triplets.col))
 
     def analyze(self) -> None:
+        self.shim.SCOTCH_randomReset()  # or each repeat gets another order, and some are ruinous
         self._run(_CREATE)
         for stream in 1, 2, 3, 4:
             self.shim.shim_set_icntl(stream, 0)
