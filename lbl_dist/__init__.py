@@ -30,6 +30,8 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     # NumPy starts its BLAS threads when it is imported, and the command line must size them before that.
+    if name in ("gallery", "io"):
+        return importlib.import_module(f"lbl_dist.{name}")
     if name not in __all__:
         raise AttributeError(f"module 'lbl_dist' has no attribute {name!r}")
     return getattr(importlib.import_module("lbl_dist.solver"), name)

@@ -63,3 +63,8 @@ def test_the_manual_has_every_option_and_no_broken_link():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8"))
         assert [target for target in targets if not (page.parent / target).exists()] == [], page
+
+
+def test_the_gallery_and_the_readers_need_no_import_of_their_own():
+    code = "import lbl_dist; print(lbl_dist.gallery.matrix('helmholtz2d:3').shape, lbl_dist.io.__name__)"
+    assert finished(sys.executable, "-c", code).stdout == "(9, 9) lbl_dist.io\n"

@@ -14,7 +14,7 @@ from lbl_dist.kernels.scalars cimport (
 
 cdef enum:
     STRIP = 32  # columns of a triangle that go to trsm; gemm does the rest
-    TILE_COLUMNS = 24
+    TILE_COLUMNS = 12  # more would outnumber the streams that a processor prefetches
     TILE_WORK = 1000000  # multiplications up to which OpenBLAS reads its operands in place
 
 
