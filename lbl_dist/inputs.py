@@ -34,10 +34,6 @@ class Rows(NamedTuple):
             values=self.values[first:last],
         )
 
-    def entry(self, place: int) -> tuple[int, int]:
-        """The row and column of values[place]."""
-        return int(np.searchsorted(self.starts, place, "right")) - 1, int(self.columns[place])
-
 
 def _numbers(data: Any, name: str) -> np.ndarray:
     try:

@@ -2,7 +2,7 @@
 
 from libc.string cimport memcpy, memset
 
-from lbl_dist.kernels.fronts cimport Contribution, Front, Subtrees
+from lbl_dist.kernels.fronts cimport Contribution, Front, Subtrees, block_width
 from lbl_dist.kernels.scalars cimport add, mirrored, scalar
 
 cdef enum:
@@ -76,9 +76,7 @@ cdef inline void add_delayed(
 
 cdef inline int open_block(Subtrees tree, Front* front, int top, bint clear, scalar* block) except -1:
     """Finds memory for the block that starts at column `top`, and returns the column after it."""
-    cdef int j, stop = min(top + front.width, front.summed)
-    if top >= front.summed:
-        stop = min(top + tree.width, front.rows)
+    cdef int j, stop = top + block_width(tree, front, top)
     cdef Py_ssize_t height = front.rows - top, size = height * (stop - top) * sizeof(scalar)
     block = <scalar*>tree.take(size)
     if clear:

@@ -47,3 +47,8 @@ cdef class Subtrees:
     cdef int drop_block(self, Contribution* held, int block) except -1
     cdef int drop_contribution(self, int front) except -1
     cdef int forget(self, int front) except -1
+
+
+cdef inline int block_width(Subtrees tree, Front* front, int top) noexcept:
+    """Of the front's block that starts at column `top`."""
+    return min(front.width, front.summed - top) if top < front.summed else min(tree.width, front.rows - top)

@@ -1,7 +1,6 @@
 """Applies pivots that were chosen in a panel's top square to the rows below it, and tests them there.
 
-W = A₂₁ L₁₁⁻ᴴ and L₂₁ = W D⁻¹. A strip of rows stays in the cache while gemm does nearly all of that,
-at about twice the speed of eliminating whole columns, or of trsm.
+W = A₂₁ L₁₁⁻ᴴ and L₂₁ = W D⁻¹. A strip of rows stays in the cache while gemm does nearly all of that.
 """
 
 from libc.string cimport memcpy

@@ -11,7 +11,7 @@ from libc.string cimport memcpy, memset
 
 from lbl_dist.kernels.assembly cimport Scratch, assemble
 from lbl_dist.kernels.bunch_kaufman cimport Panel, eliminate
-from lbl_dist.kernels.fronts cimport Contribution, Front, Subtrees
+from lbl_dist.kernels.fronts cimport Contribution, Front, Subtrees, block_width
 from lbl_dist.kernels.lower_rows cimport Rows, follow
 from lbl_dist.kernels.panels cimport Record, record_size, rectangle_of, slots_of, start_record, write_columns
 from lbl_dist.kernels.scalars cimport mirrored, scalar
@@ -95,8 +95,7 @@ cdef void update_blocks(
     """The front's columns from `top` −= left rightᴴ."""
     cdef int width, height
     while top < front.rows:
-        height = front.rows - top
-        width = min(front.width, front.summed - top) if top < front.summed else min(tree.width, height)
+        width, height = block_width(tree, front, top), front.rows - top
         update_trapezoid(
             <scalar*>front.columns[top] + top, height, height, width, left, ldl, right, ldr, depth,
             tree.rule.hermitian,
@@ -155,7 +154,7 @@ cdef int factor_panel(
     Subtrees tree, Front* front, int block, Carry* carry, Record*** tail, Work* work, scalar* entries
 ) except -1:
     """Eliminates one block of fully summed columns with the carried ones, and updates the rest."""
-    cdef int top = block * front.width, own = min(front.width, front.summed - top)
+    cdef int top = block * front.width, own = block_width(tree, front, top)
     cdef int rest = front.rows - top - own, boundary = front.rows - front.summed, k
     cdef bint hermitian = tree.rule.hermitian
     cdef Panel panel
