@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any, Literal, TypedDict
 
@@ -135,37 +136,37 @@ class Options:
         if self.compression and self.zeros_are_binding:
             raise InputError("a compressed factor cannot tell which eigenvalues are below a raised zero_tol")
 
-    @property
+    @cached_property
     def static(self) -> bool:
         """Whether pivots stay in their front and small ones are perturbed."""
         return self.pivoting == "static" or self.diag_perturb is not None
 
-    @property
+    @cached_property
     def perturbs(self) -> bool:
         """Whether no pivot is ever delayed, so that one may have to be perturbed."""
         return self.static or self.quasi_definite
 
-    @property
+    @cached_property
     def working_precision(self) -> str:
         """That of the fronts and of L. A coarse compression of a scaled matrix has no use for double."""
         is_coarse = (self.compression or 0) >= _SINGLE_TOLERANCE and self.scaling == "auto"
         return "single" if is_coarse else self.precision
 
-    @property
+    @cached_property
     def is_rough(self) -> bool:
         """Whether the factor gives up digits for speed and memory."""
         return self.precision == "single" or bool(self.compression)
 
-    @property
+    @cached_property
     def threshold_is_chosen(self) -> bool:
         return isinstance(self.pivot_threshold, Chosen)
 
-    @property
+    @cached_property
     def is_loosened(self) -> bool:
         """Whether the solver has lowered the threshold, to avoid delays."""
         return self.threshold_is_chosen and self.pivot_threshold < Options.pivot_threshold
 
-    @property
+    @cached_property
     def zeros_are_binding(self) -> bool:
         """A caller who raises zero_tol wants those eigenvalues left out, whatever b is."""
         return self.zero_tol > DEFAULT_ZERO_TOL

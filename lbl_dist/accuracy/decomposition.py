@@ -65,7 +65,7 @@ def factored(
     """
     options = effective(options, plan, matrix.team)
     scale = matrix.scale(options) if scale is None else scale
-    patience = plan.remembered(patience_for) if may_give_up and has_cure_for_delays(options) else math.inf
+    patience = patience_for(plan) if may_give_up and has_cure_for_delays(options) else math.inf
     if not retain and (
         whole := whole_factorization(plan, matrix, scale, options, progress, storage, patience)
     ):

@@ -21,11 +21,12 @@ from lbl_dist.kernels.core.whole import WholeFactor, factor_whole
 from lbl_dist.kernels.frontal.fronts import Subtrees
 from lbl_dist.matrix.scaling import equilibrate, span_of
 from lbl_dist.numeric.patience import patience_for
-from lbl_dist.numeric.whole import recipe_for, rough_flops
+from lbl_dist.numeric.whole import setup_for
 from lbl_dist.options import Options
 from lbl_dist.parallel.threads import ThreadLimit, flushing_subnormals
 from lbl_dist.solver.factor import handle_of
 from lbl_dist.solver.series import Series
+from lbl_dist.symbolic.plan import WholePlan
 from lbl_dist.tuning import TUNING
 
 Counts = tuple[int, int, int, int, int]  # rank, negative eigenvalues, delays, entries of L and flops
@@ -45,13 +46,15 @@ class Counter:
         series.choose(overrides)
         self._series, self._overrides, self._options = series, overrides, _checked(**options | overrides)
         self._prepared = prepared = series.prepared
-        plan, whole = prepared.plan, prepared.whole
-        is_small = plan.remembered(rough_flops) < _SMALL * TUNING.least_work
-        is_diagonal = len(prepared.pattern.columns) == prepared.pattern.n
-        intake = whole.intake if whole and is_small and self._options.scaling == "auto" else None
-        self._intake = intake if whole and (whole.is_triangle or is_diagonal) else None
-        self._patience = plan.remembered(patience_for) if has_cure_for_delays(self._options) else math.inf
-        self._recipe = recipe_for(plan, prepared.pattern, self._options) if self._intake else None
+        plan, pattern = prepared.plan, prepared.pattern
+        assert isinstance(plan, WholePlan)
+        is_small = plan.rough_flops < _SMALL * TUNING.least_work
+        intake = prepared.intake() if is_small and self._options.scaling == "auto" else None
+        self._intake = (
+            intake if intake and (intake.is_triangle or len(pattern.columns) == pattern.n) else None
+        )
+        self._patience = patience_for(plan) if has_cure_for_delays(self._options) else math.inf
+        self._recipe = setup_for(plan, pattern, self._options).recipe if self._intake else None
         self._tree: Subtrees | None = None  # the memory of the last factor, unless the recipe keeps that
         self._is_congested = False
 

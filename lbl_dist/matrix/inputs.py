@@ -57,10 +57,11 @@ def _working_type(dtype: np.dtype) -> type:
 
 def as_rows(matrix: Any) -> Rows:
     """Any SciPy sparse matrix or array, or a dense one."""
-    if type(matrix) in _BY_ROWS and len(shape := matrix.shape) == 2 and max(shape) <= LARGEST_ORDER:
-        columns, values = matrix.indices, matrix.data
-        if (starts := intake.sound_starts(matrix.indptr, columns, values, *shape)) is not None:
-            return Rows(starts, columns, values, int(shape[1]), _EPSILON)  # there is nothing to convert
+    if type(matrix) in _BY_ROWS and len(shape := matrix.shape) == 2:
+        (height, width), columns, values = shape, matrix.indices, matrix.data
+        starts = intake.sound_starts(matrix.indptr, columns, values, height, width)
+        if starts is not None and height <= LARGEST_ORDER and width <= LARGEST_ORDER:
+            return Rows(starts, columns, values, int(width), _EPSILON)  # there is nothing to convert
     if not sp.issparse(matrix):
         matrix = _numbers(matrix, "the matrix")
     if len(matrix.shape) != 2:

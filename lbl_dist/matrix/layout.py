@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable
-from itertools import accumulate
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from lbl_dist.errors import InputError, LBLError
+from lbl_dist.kernels.sparse.intake import block_offsets
 from lbl_dist.matrix.inputs import Rows, as_rows, as_vectors
 from lbl_dist.parallel.lookup import even_offsets
 from lbl_dist.parallel.team import Team
@@ -132,7 +132,7 @@ def checksum(*arrays: np.ndarray) -> int:
 def distribute(team: Team, matrix: Any) -> tuple[Layout, Rows]:
     """Tells the layout from the shapes, and returns this rank's block of rows."""
     if team.size == 1 and matrix is not None and (rows := as_rows(matrix)).height == rows.width:
-        return Layout(team, np.array([0, rows.width]), "blocks"), rows
+        return Layout(team, block_offsets([rows.width]), "blocks"), rows
     given = []
 
     def describe() -> tuple[int, int, bool, float] | None:
@@ -168,7 +168,7 @@ def distribute(team: Team, matrix: Any) -> tuple[Layout, Rows]:
         outgoing = {r: rows.cut(a, b)[:3] for r, a, b in layout._blocks()} if given else {}
         starts, columns, values = team.exchange_with(outgoing, [layout.root])[layout.root]
         return layout, Rows(starts, columns, values, n, roundoff)
-    return Layout(team, np.array([0, *accumulate(heights)]), "blocks"), rows
+    return Layout(team, block_offsets(heights), "blocks"), rows
 
 
 def _same_everywhere(team: Team, value: int) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lbl_dist.errors import InputError
+from lbl_dist.kernels.sparse.intake import same_indices
 from lbl_dist.matrix.inputs import Rows, as_vectors
 from lbl_dist.matrix.layout import Layout
 from lbl_dist.parallel.lookup import even_offsets
@@ -82,7 +83,7 @@ def kept_at(caller: Layout, offsets: np.ndarray) -> Layout:
     """The caller's layout, for a solver that keeps the rows between `offsets`."""
     if caller.kind != "blocks":
         return Layout(caller.team, offsets, caller.kind, caller.root)
-    return caller if offsets.tolist() == caller.offsets.tolist() else MovedLayout(caller, offsets)
+    return caller if same_indices(offsets, caller.offsets) else MovedLayout(caller, offsets)
 
 
 def usual_layout(team: Team, n: int, kind: str, root: int, offsets: list[int]) -> Layout:

@@ -14,7 +14,7 @@ from lbl_dist.kernels.sparse import intake
 from lbl_dist.kernels.sparse import rows as kernels
 from lbl_dist.matrix.inputs import Rows
 from lbl_dist.matrix.layout import Layout
-from lbl_dist.memory.budget import require
+from lbl_dist.memory.budget import current_budget, require
 from lbl_dist.parallel.channels import Channel
 from lbl_dist.parallel.lookup import owners
 from lbl_dist.parallel.route import split_by_rank
@@ -40,20 +40,21 @@ class Pattern:
 
     def __init__(self, layout: Layout, rows: Rows) -> None:
         self.team, self.offsets, self.first = layout.team, layout.offsets, layout.first
-        self.n, self.height = layout.n, rows.height
-        starts, columns = rows.starts, rows.columns
-        require(self.team, pattern_bytes(len(columns), self.height), "checking the matrix")
-        if not self.checksums_cancel(intake.pattern_checksum(starts, columns, self.first)):
-            require(self.team, _MIRRORED_ENTRY_BYTES * len(columns), "completing the matrix's pattern")
-            starts, columns = self._symmetrized(rows)
-        self.starts, self.columns, self.diagonal = intake.with_diagonal(starts, columns, self.first)
-        self.local_columns, self.width = self.columns, self.height
-        self.halo = _NO_HALO
+        self.n, self.height = layout.n, len(rows.starts) - 1
+        if current_budget():
+            require(self.team, pattern_bytes(len(rows.columns), self.height), "checking the matrix")
+        starts, columns, diagonal, checksum = intake.with_diagonal(rows.starts, rows.columns, self.first)
+        if not self.checksums_cancel(checksum):
+            del starts, columns, diagonal
+            require(self.team, _MIRRORED_ENTRY_BYTES * len(rows.columns), "completing the matrix's pattern")
+            starts, columns, diagonal, _ = intake.with_diagonal(*self._symmetrized(rows), self.first)
+        self.starts, self.columns, self.diagonal = starts, columns, diagonal
+        self.local_columns, self.width, self.halo = columns, self.height, _NO_HALO
         if self.height < self.n:
             self.local_columns = self._numbered_locally()
             self.width = max(self.height, int(self.local_columns.max(initial=-1)) + 1)
             self.halo = self._found_halo()
-        self.compressed = Compressed(self)
+        self.compressed = Compressed(starts, diagonal, columns, self.local_columns, self.first, self.width)
 
     def within(self, layout: Layout) -> Pattern:
         """One that a process has made alone, as its part of a layout that gives rank 0 all the rows."""
@@ -64,10 +65,10 @@ class Pattern:
 
     def checksums_cancel(self, checksum: int) -> bool:
         """Whether the ranks' checksums of kernels/sparse/intake.pyx show symmetry."""
-        if self.team.size > 1:
-            high, low = self.team.sum(np.array(divmod(checksum, 1 << 32))).tolist()
-            checksum = (high << 32) + low
-        return checksum % (1 << 64) == 0
+        if self.team.size == 1:
+            return checksum == 0
+        high, low = self.team.sum(np.array(divmod(checksum, 1 << 32))).tolist()
+        return ((high << 32) + low) % (1 << 64) == 0
 
     @cached_property
     def row_lengths(self) -> np.ndarray:

@@ -9,13 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from lbl_dist.errors import InputError
-from lbl_dist.kernels.core.survey import same_bytes
 from lbl_dist.kernels.sparse import intake
 from lbl_dist.matrix.inputs import Rows, as_rows, as_vectors
 from lbl_dist.matrix.pattern import Pattern
 
 _INDICES = {"csr": ("indptr", "indices"), "csc": ("indptr", "indices"), "coo": ("row", "col")}
-_DOUBLE = np.dtype(float)
 _NO_VALUES = np.empty(0)
 
 
@@ -26,33 +24,36 @@ class GivenIndices:
     """
 
     def __init__(self, matrix: Any, pattern: Pattern | None = None, rows: Rows | None = None) -> None:
-        self._is_absent, self._format = matrix is None, getattr(matrix, "format", "")
-        if is_as_given := rows is not None and rows.columns is getattr(matrix, "indices", None):
-            self._targets = None
+        self._type, self._format = type(matrix), getattr(matrix, "format", "")
+        is_as_given = rows is not None and rows.columns is getattr(matrix, "indices", None)
         self._names = names = _INDICES.get(self._format) if is_as_given or sp.issparse(matrix) else None
         if names is None:
             return
-        first, second = np.asarray(getattr(matrix, names[0])), np.asarray(getattr(matrix, names[1]))
-        is_shared = pattern is not None and same_bytes(second, pattern.columns)
-        self._indices = first.copy(), pattern.columns if pattern and is_shared else second.copy()
-        self._shape, self._length = matrix.shape, (len(matrix.data),)
+        if rows is not None and is_as_given:  # whose starts are a copy already
+            first, second, self._targets = rows.starts, rows.columns, None
+        else:
+            first, second = np.array(getattr(matrix, names[0])), np.asarray(getattr(matrix, names[1]))
+        is_shared = pattern is not None and intake.same_indices(second, pattern.columns)
+        self._indices = first, pattern.columns if pattern and is_shared else second.copy()
+        self._shape, self._length, self._is_as_given = matrix.shape, len(matrix.data), is_as_given
 
     def values_of(self, given: Any) -> np.ndarray | None:
-        """The real values of `rows`, from a matrix that is stored alike or from its `data`; else None."""
+        """The real values of the sorted rows, from a matrix that is stored alike or its `data`; else None."""
         if self._names is None:
-            return _NO_VALUES if self._is_absent and given is None else None
+            return _NO_VALUES if given is None and type(given) is self._type else None
         if type(given) is not np.ndarray:
-            (first, second), (one, other) = self._names, self._indices
-            if getattr(given, "format", "") != self._format or given.shape != self._shape:
+            (first, second), (one, other), same = self._names, self._indices, intake.same_indices
+            if type(given) is not self._type and getattr(given, "format", "") != self._format:
                 return None
-            if not (same_bytes(getattr(given, first), one) and same_bytes(getattr(given, second), other)):
+            if given.shape != self._shape:
+                return None
+            if not (same(getattr(given, first), one) and same(getattr(given, second), other)):
                 return None
             given = given.data
-        if given.shape != self._length or not (given.dtype == _DOUBLE or np.can_cast(given.dtype, _DOUBLE)):
-            return None
-        if self._targets is None:
-            return np.ascontiguousarray(given, _DOUBLE)
-        return np.bincount(self._targets, given[: len(self._targets)]).astype(float, copy=False)
+        values = intake.real_values(given, self._length)
+        if values is None or self._targets is None:
+            return values
+        return np.bincount(self._targets, values[: len(self._targets)]).astype(float, copy=False)
 
     def as_matrix(self, given: Any) -> Any:
         """`given`, or if it has one dimension, the matrix with these values for its `data`."""
@@ -63,8 +64,8 @@ class GivenIndices:
                 "values alone need an analysis of a sparse matrix in CSR, CSC or COO format, which a loaded "
                 "or copied factor has not; pass the whole matrix"
             )
-        if len(given) != self._length[0]:
-            raise InputError(f"{len(given)} values were given, but the analysed matrix has {self._length[0]}")
+        if len(given) != self._length:
+            raise InputError(f"{len(given)} values were given, but the analysed matrix has {self._length}")
         as_vectors(given, "the array of values")
         values = np.asarray(given)
         kind = np.promote_types(values.dtype, np.int16)  # SciPy takes no float16 and no foreign byte order
@@ -75,14 +76,13 @@ class GivenIndices:
         """The arguments of `stored_matrix` but for the values."""
         return self._names and (self._format, self._shape, *self._indices)
 
-    def rows(self) -> Rows | None:
-        """Its entries by sorted rows, without values; None if new ones cannot be told to be alike."""
+    def sorted_rows(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The starts and columns of `Rows`; None if new values cannot be told to be alike."""
         if self._names is None:
             return None
-        if self._targets is None:
-            starts, columns = self._indices[0].astype(np.int64), self._indices[1].astype(np.int32, copy=False)
-            return Rows(starts, columns, _NO_VALUES, self._shape[1], 0)
-        return as_rows(stored_matrix(self._format, self._shape, *self._indices))
+        if self._is_as_given:
+            return self._indices
+        return as_rows(stored_matrix(self._format, self._shape, *self._indices))[:2]
 
     @cached_property
     def _targets(self) -> np.ndarray | None:
@@ -90,7 +90,7 @@ class GivenIndices:
         first, second = self._indices
         if self._format == "coo":
             rows, columns = first, second
-        elif self._format == "csr" and _is_sorted(first, second, self._length[0], self._shape[1]):
+        elif self._format == "csr" and _is_sorted(first, second, self._length, self._shape[1]):
             return None
         else:
             lines = np.repeat(np.arange(len(first) - 1), np.diff(first)), second[: first[-1]]

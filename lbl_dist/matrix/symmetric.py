@@ -11,10 +11,10 @@ from lbl_dist.errors import InputError
 from lbl_dist.kernels.core.survey import Survey, survey
 from lbl_dist.kernels.sparse.doubled import look_exact
 from lbl_dist.matrix.inputs import Rows
-from lbl_dist.matrix.pattern import Pattern, real_sizes
+from lbl_dist.matrix.pattern import Pattern
 from lbl_dist.matrix.scaling import equilibrate
 from lbl_dist.matrix.symmetrization import Symmetrization, gaps_between, symmetrized
-from lbl_dist.memory.budget import require
+from lbl_dist.memory.budget import current_budget, require
 from lbl_dist.options import Options
 
 _ASYMMETRY = 4096  # roundoffs, relative to the equilibrated matrix, that count as rounding
@@ -54,19 +54,20 @@ class Matrix:
         earlier: Symmetrization | None = None,
     ) -> None:
         self.pattern, self.team, self.shift = pattern, pattern.team, shift
-        entries, item = len(pattern.columns), 16 if shift.imag else rows.values.itemsize
-        require(self.team, copy_bytes(entries, pattern.height, item), "checking the matrix")
+        if current_budget():
+            entries, item = len(pattern.columns), 16 if shift.imag else rows.values.itemsize
+            require(self.team, copy_bytes(entries, pattern.height, item), "checking the matrix")
         with self.team.agreeing():
             values = pattern.embed(rows)
             if shift:
                 values = values.astype(np.result_type(values, shift), copy=False)
                 values[pattern.diagonal] -= shift
             self.values = self.symmetric = values
-            found = survey(pattern.compressed, real_sizes(values), None)
+            self.is_complex = values.dtype.kind == "c"
+            found = survey(pattern.compressed, abs(values) if self.is_complex else values, None)
             self.nonzeros = found.nonzeros  # of this rank's rows
             if not found.is_finite:
                 raise _not_finite(pattern, values)
-        self.is_complex = values.dtype.kind == "c"
         if self.is_complex or not pattern.checksums_cancel(found.checksum):
             tolerance = min(_ASYMMETRY * rows.roundoff, _MOST_ASYMMETRY)
             require(self.team, _COMPARED_COPIES * values.nbytes, "comparing the matrix's triangles")

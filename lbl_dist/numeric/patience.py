@@ -8,7 +8,6 @@ about the planned cost, in step with the other ranks. The result is void, and ac
 
 from __future__ import annotations
 
-from lbl_dist.kernels.frontal.congestion import forest_cost, front_cost
 from lbl_dist.options import Options
 from lbl_dist.symbolic.plan import Plan
 
@@ -25,8 +24,4 @@ class Congestion(Exception):
 
 def patience_for(plan: Plan) -> float:
     """That of the busiest rank. Collective."""
-    cost = forest_cost(plan.forest)
-    for step in plan.schedule:
-        if not isinstance(step, range):
-            cost += front_cost(step.junction.own, len(step.junction.rows)) / len(step.junction.ranks)
-    return _TRIFLE + _PATIENCE * float(plan.rows.team.max(cost))
+    return _TRIFLE + _PATIENCE * plan.cost

@@ -79,8 +79,8 @@ def _roll_call(junction: Junction, rank: int) -> RollCall:
 def expected_bytes(plan: Plan, rank: int, compresses: bool, item: int, width: int) -> int:
     """Of the pool, where untouched room costs nothing. The sizes depend on the panels' `width`."""
     own, orders = plan.forest.own, plan.forest.orders
-    if len(plan.labels) <= width:
-        return 4 * item * len(plan.labels) ** 2
+    if (slots := len(plan.forest.entry_start)) <= width:
+        return 4 * item * slots**2
     working = costs.working_bytes(own, orders, plan.forest.parent, item).max(initial=0)
     kept, in_use, _ = plan.remembered(_growth, rank, compresses, item)
     return int(kept[-1] + max(working, _SPARE_ROOM * in_use.max()))

@@ -15,7 +15,6 @@ import numpy as np
 from lbl_dist.hints import Progress
 from lbl_dist.kernels.core.survey import survey
 from lbl_dist.kernels.core.whole import Findings, Recipe, WholeFactor, factor_whole
-from lbl_dist.kernels.frontal.congestion import rough_sizes
 from lbl_dist.matrix.pattern import Pattern
 from lbl_dist.matrix.symmetric import Matrix
 from lbl_dist.memory.budget import current_budget
@@ -28,7 +27,7 @@ from lbl_dist.options import Options
 from lbl_dist.parallel.threads import flushing_subnormals, granted_threads
 from lbl_dist.stored.block_diagonal import BlockDiagonal
 from lbl_dist.stored.factor import Placement, StoredFactor
-from lbl_dist.symbolic.plan import Plan
+from lbl_dist.symbolic.plan import Plan, WholePlan
 from lbl_dist.tuning import TUNING
 
 _LIGHT_SHARE = 0.2  # of the least work for a thread; no front of such a tree is large enough for the BLAS's
@@ -44,38 +43,35 @@ class Totals(NamedTuple):
     nonzeros: int  # of A
 
 
-class _Setup(NamedTuple):
-    recipe: Recipe
-    held_bytes: int
-    is_light: bool
+class _Setup:
+    """What the factorizations with one plan and one choice of options share."""
+
+    def __init__(self, plan: WholePlan, pattern: Pattern, options: Options, width: int) -> None:
+        self.options, self.width, self.is_light = options, width, is_light(plan)
+        forest, n, entries = plan.forest, len(plan.order), len(plan.places)
+        if self.is_light:  # rough bounds, since exact ones would cost as much as the factor
+            expected = int(12 * plan.rough_entries + 32 * plan.most_rows * plan.most_rows) + 64 * len(
+                forest.own
+            )
+            indices = 12 * entries + 4 * (len(pattern.columns) + len(forest.boundary)) + 80 * n
+        else:
+            expected = plan.remembered(expected_bytes, pattern.team.rank, False, 8, width)
+            indices = plan.remembered(index_bytes, pattern)
+        rule, has_unit = pivot_rule(options, 1.0, False), options.scaling == "none"
+        self.recipe = Recipe(forest, plan.order, plan.places, rule, has_unit, width, expected)
+        self.held_bytes = indices + 8 * (entries + 9 * n)
 
 
 def is_light(plan: Plan) -> bool:
     """Whether the factorization is over before a thread, or a setting of the BLAS, could matter."""
-    return rough_flops(plan) < _LIGHT_SHARE * TUNING.least_work
+    return isinstance(plan, WholePlan) and plan.rough_flops < _LIGHT_SHARE * TUNING.least_work
 
 
-def rough_flops(plan: Plan) -> float:
-    """Of the forest, and up to three times too many."""
-    return rough_sizes(plan.forest)[0]
-
-
-def recipe_for(plan: Plan, pattern: Pattern, options: Options) -> Recipe:
-    return plan.remembered(_set_up, pattern, options, TUNING.panel_width).recipe
-
-
-def _set_up(plan: Plan, pattern: Pattern, options: Options, width: int) -> _Setup:
-    rank, rule = pattern.team.rank, pivot_rule(options, 1.0, False)
-    rows, places = plan.rows.order, plan.entries.order
-    if light := is_light(plan):  # rough bounds, since exact ones would cost as much as the factor
-        _, entries, most_rows = rough_sizes(plan.forest)
-        expected = int(12 * entries + 64 * len(plan.forest.own) + 32 * most_rows**2)
-        indices = 12 * len(places) + 4 * (len(pattern.columns) + len(plan.forest.boundary)) + 80 * len(rows)
-    else:
-        expected = plan.remembered(expected_bytes, rank, False, 8, width)
-        indices = plan.remembered(index_bytes, pattern)
-    recipe = Recipe(plan.forest, rows, places, rule, options.scaling == "none", width, expected)
-    return _Setup(recipe, indices + 8 * (len(places) + 9 * len(rows)), light)
+def setup_for(plan: WholePlan, pattern: Pattern, options: Options) -> _Setup:
+    setup: _Setup | None = plan.setup
+    if setup is None or (setup.options, setup.width) != (options, TUNING.panel_width):
+        setup = plan.setup = _Setup(plan, pattern, options, TUNING.panel_width)
+    return setup
 
 
 def whole_factorization(
@@ -88,13 +84,13 @@ def whole_factorization(
     patience: float,
 ) -> WholeFactorization | None:
     """None if this is not an ordinary one. Collective."""
-    team = matrix.team
-    if matrix.is_complex or options.is_rough or plan.interface or not (team.size == 1 or plan.is_on_one_rank):
+    if matrix.is_complex or options.is_rough or not isinstance(plan, WholePlan):
         return None
     if current_budget():  # only a walk has a pager
         return None
-    setup, threads = plan.remembered(_set_up, matrix.pattern, options, TUNING.panel_width), granted_threads()
-    if team.size == 1 and not setup.is_light:
+    setup = setup_for(plan, matrix.pattern, options)
+    threads = 1 if setup.is_light else granted_threads()
+    if matrix.team.size == 1 and not setup.is_light:
         shares = threads > 1 and plan.remembered(divide_run, range(len(plan.forest.own)), threads)
         if progress or shares:
             return None
@@ -108,7 +104,7 @@ class WholeFactorization:
     """On a team of several, rank 0 factors, and tells the others what it has found."""
 
     core: WholeFactor
-    found: Findings  # on a team of several, its counts are floats
+    found: Findings
 
     def __init__(
         self,
@@ -122,11 +118,11 @@ class WholeFactorization:
         patience: float,
     ) -> None:
         self._plan, self._team, self._is_static, self.scale = plan, matrix.team, options.perturbs, scale
-        self._symmetric, self.is_light = matrix.symmetric, setup.is_light
+        self._symmetric, self._order, self.is_light = matrix.symmetric, matrix.pattern.n, setup.is_light
         began, surveyed = time.perf_counter(), matrix.surveyed
         if surveyed is None or surveyed.scale is not scale:
             surveyed = survey(matrix.pattern.compressed, matrix.values, scale)
-        memory = storage.take(_KIND) if storage else None
+        memory = storage.take(_KIND) if storage and storage.tree else None
         given = setup.recipe, surveyed, matrix.symmetric, threads, patience, memory
         if setup.is_light or options.scaling == "none":  # an unscaled matrix may itself be subnormal
             self.core, found = factor_whole(*given)
@@ -136,23 +132,25 @@ class WholeFactorization:
             self.core.tree.trim()
             if storage:
                 storage.kind, storage.tree = _KIND, self.core.tree
-        peak: float = self.core.peak_bytes + matrix.nbytes + setup.held_bytes
-        nonzeros: float = matrix.nonzeros
-        self.seconds = time.perf_counter() - began
+        peak, nonzeros = self.core.peak_bytes + matrix.nbytes + setup.held_bytes, matrix.nonzeros
+        self.seconds, idle = time.perf_counter() - began, []
         if self._team.size > 1:
-            *numbers, nonzeros, peak, self.seconds = self._team.share((*found, nonzeros, peak, self.seconds))
-            found = Findings._make(numbers)
+            *numbers, self.seconds = self._team.share((*found, nonzeros, peak, self.seconds))
+            found = Findings._make(type(own)(told) for own, told in zip(found, numbers, strict=False))
+            nonzeros, peak, idle = int(numbers[-2]), int(numbers[-1]), (self._team.size - 1) * [_IDLE]
         if found.surplus > patience:
             raise Congestion(options)
         if not math.isfinite(found.logarithm):
             raise Overflow(options)
-        first = found.flops, found.entries, peak, 0, 0, self.seconds, 0.0
-        growth, per_rank = found.largest_met / found.largest, (first, *(self._team.size - 1) * (_IDLE,))
-        self.found, self.zeros = found, matrix.pattern.n - int(found.nonzero)
-        self.totals = Totals(found.negative, found.logarithm, int(nonzeros))
-        self.figures = Figures(
-            found.unit, growth, int(found.two_by_two), int(found.delayed), int(found.perturbed), per_rank
-        )
+        per_rank = [(found.flops, found.entries, peak, 0, 0, self.seconds, 0.0), *idle]
+        self.found, self.totals = found, Totals(found.negative, found.logarithm, nonzeros)
+        growth = found.largest_met / found.largest
+        self.figures = Figures(found.unit, growth, found.two_by_two, found.delayed, found.perturbed, per_rank)
+
+    @property
+    def zeros(self) -> int:
+        """The pivots that are exactly zero."""
+        return self._order - self.found.nonzero
 
     def null_forms(self) -> tuple[np.ndarray, np.ndarray]:
         """This rank's mask of the zero pivots, and their forms. Collective."""

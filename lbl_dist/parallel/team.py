@@ -26,6 +26,7 @@ T = TypeVar("T")
 _UNGUARDED = nullcontext()  # one process has nobody to agree with
 _HELD_UP_SECONDS = 1.0  # in a meeting, before a rank suspects that the others are in another
 _DESERTED_SECONDS = 5.0  # within a call that another rank has left by an error, which all may yet meet
+_world: Team | None = None  # the latest of COMM_WORLD, which MPI takes long to look up
 
 
 class Team(Collectives):
@@ -58,6 +59,8 @@ class Team(Collectives):
 
     def new_name(self, kind: str) -> str:
         """A name such as "factor 2", for an object that all ranks make together."""
+        if self.size == 1:  # which has no meetings to name it in
+            return kind
         self._made[kind] += 1
         return f"{kind} {self._made[kind]}"
 
@@ -222,17 +225,22 @@ def team_of(comm: Any = None) -> Team:
 
     The team is kept as an attribute of `comm`, so any number of solvers share one duplicate.
     """
+    global _world
+    if comm is None and _world and _world.failure is None:
+        return _world
     if isinstance(comm, Team):
         return comm
     mpi = load_mpi()
     if comm is None:
-        if mpi is None:
-            return team_alone()
-        comm = mpi.COMM_WORLD
-    else:
-        comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
-        if mpi is None or not isinstance(comm, mpi.Comm) or comm == mpi.COMM_NULL or comm.Is_inter():
-            raise InputError(f"comm must be an mpi4py intracommunicator, not {comm!r}")
+        _world = team_alone() if mpi is None else _kept_by(mpi.COMM_WORLD)
+        return _world
+    comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+    if mpi is None or not isinstance(comm, mpi.Comm) or comm == mpi.COMM_NULL or comm.Is_inter():
+        raise InputError(f"comm must be an mpi4py intracommunicator, not {comm!r}")
+    return _kept_by(comm)
+
+
+def _kept_by(comm: Any) -> Team:
     team = comm.Get_attr(_team_key())
     if team is None or (team.failure is not None and not team.is_final):
         departure.watch_mpi()

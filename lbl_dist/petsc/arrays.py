@@ -10,7 +10,7 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from lbl_dist.errors import InputError
-from lbl_dist.kernels.core.survey import same_bytes
+from lbl_dist.kernels.sparse.intake import same_indices
 
 SCALAR = np.result_type(PETSc.ScalarType, np.float64)
 _WITH_ENTRIES = ("aij", "dense", "sell")  # parts of the names of types
@@ -29,7 +29,7 @@ def local_rows(mat: Any, like: scipy.sparse.csr_matrix | None = None) -> scipy.s
     if (
         like is None
         or like.shape[1] != order
-        or not (same_bytes(starts, like.indptr) and same_bytes(indices, like.indices))
+        or not (same_indices(starts, like.indptr) and same_indices(indices, like.indices))
     ):
         return scipy.sparse.csr_matrix((values, indices, starts), shape=(rows, order))
     same = object.__new__(type(like))

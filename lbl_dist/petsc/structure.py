@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lbl_dist.errors import InputError
-from lbl_dist.kernels.core.survey import same_bytes
+from lbl_dist.kernels.sparse.intake import same_indices
 from lbl_dist.kernels.sparse.rows import Side
 from lbl_dist.matrix.dirichlet import sides_of
 from lbl_dist.matrix.layout import distribute
@@ -37,7 +37,7 @@ class Structure:
 
     def fits(self, rows: sp.csr_matrix) -> bool:
         """Whether `rows` have this pattern on every rank."""
-        same = same_bytes(rows.indptr, self._starts) and same_bytes(rows.indices, self._columns)
+        same = same_indices(rows.indptr, self._starts) and same_indices(rows.indices, self._columns)
         return not self.team.max(int(not same or rows.shape != self._shape))
 
     @cached_property

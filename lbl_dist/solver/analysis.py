@@ -17,7 +17,7 @@ from lbl_dist.solver.factor import Factor
 from lbl_dist.solver.handle import Handle
 from lbl_dist.solver.pickled_analysis import from_state, state_of
 from lbl_dist.solver.prepared import Prepared
-from lbl_dist.symbolic.plan import Plan
+from lbl_dist.symbolic.plan import Plan, WholePlan
 
 _ORDER_AT_HAND = 1 << 20  # rows up to which every rank keeps the whole order; it then takes 4 MiB at most
 
@@ -97,7 +97,7 @@ class Analysis:
         if self._prepared.is_light and not (options or progress or self._options.memory):
             return self._factorized(A, shift, hermitian, progress, self._options)
         team, plan, call = self._prepared.team, self._prepared.plan, f"factorize of {self._name}"
-        light = plan.is_on_one_rank and not options and plan.remembered(is_light)
+        light = team.size > 1 and not options and is_light(plan)
         with collective_call(team, self._options, options, call=call, is_light=light) as chosen:
             if chosen.ordering != self._options.ordering:
                 raise InputError("the ordering belongs to the analysis: pass it to analyze")
@@ -114,7 +114,7 @@ class Analysis:
         team, labels = self._prepared.team, self._prepared.plan.row_labels
         if team.size == 1:
             return labels
-        if self._prepared.plan.is_on_one_rank:
+        if isinstance(self._prepared.plan, WholePlan):
             (labels,) = team.spread([labels], range(team.size))
             team.flush()
             return labels

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,22 +33,41 @@ def collective_call(
     `call` names the call and the object that it is made on, and must be the same on every rank. If this
     rank's part `is_light`, it has no work for a second thread, and the BLAS's counts are left alone.
     """
-
-    def prepare() -> Options:
-        options = defaults.updated(keywords) if keywords else defaults
-        if keywords and (options.memory or options.scratch):
-            check_system(options.scratch)
-        reserve_blas_buffers(team, options.threads, is_light)
-        return options
-
-    entered = _Call(team.calling(call, "the options", prepare) if team.size > 1 else nullcontext(prepare()))
+    entered: AbstractContextManager[Options]
+    if team.size == 1:
+        entered = _Call(_chosen(team, defaults, keywords, is_light))
+    else:
+        choose = partial(_chosen, team, defaults, keywords, is_light)
+        entered = _GuardedCall(team.calling(call, "the options", choose))
     if is_light and not (defaults.memory or (keywords and keywords.get("memory")) or current_budget()):
         return entered
     return _within_limits(team, entered)
 
 
+def _chosen(team: Team, defaults: Options, keywords: Mapping[str, object] | None, is_light: bool) -> Options:
+    options = defaults.updated(keywords) if keywords else defaults
+    if keywords and (options.memory or options.scratch):
+        check_system(options.scratch)
+    reserve_blas_buffers(team, options.threads, is_light)
+    return options
+
+
 class _Call:
-    """Releases the frames of a call that fails, once the team has done with its error."""
+    """Releases the frames of a call that fails."""
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+
+    def __enter__(self) -> Options:
+        return self._options
+
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, trace: Any) -> None:
+        if error is not None:
+            release_frames(error)
+
+
+class _GuardedCall:
+    """The same on several ranks, once the team has done with the error."""
 
     def __init__(self, guard: AbstractContextManager[Options]) -> None:
         self._guard = guard
@@ -70,7 +90,7 @@ class _Call:
 
 
 @contextmanager
-def _within_limits(team: Team, entered: _Call) -> Iterator[Options]:
+def _within_limits(team: Team, entered: AbstractContextManager[Options]) -> Iterator[Options]:
     """Results are checked for overflow, so NumPy is not to warn of it, nor to raise as np.seterr may ask."""
     with (
         entered as options,
@@ -119,4 +139,5 @@ def call_name(method: str, subject: str, **switches: bool) -> str:
 
 def seconds_since(team: Team, began: float) -> float:
     """On the slowest rank. Collective."""
-    return float(team.max(time.perf_counter() - began))
+    seconds = time.perf_counter() - began
+    return seconds if team.size == 1 else float(team.max(seconds))

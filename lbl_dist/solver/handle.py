@@ -63,7 +63,7 @@ class Handle:
         self, layout: Layout, options: Options, analysis_seconds: float, name: str = "factor"
     ) -> None:
         self.layout, self.team, self.options, self._asked = layout, layout.team, options, options
-        self.name = self.team.new_name(name) if self.team.size > 1 else name
+        self.name = self.team.new_name(name)
         self.seconds = {"analyze": analysis_seconds, "factor": 0.0}
 
     @property

@@ -15,8 +15,8 @@ from lbl_dist.matrix.pattern import Pattern
 from lbl_dist.matrix.source import GivenIndices, stored_matrix
 from lbl_dist.options import Options
 from lbl_dist.parallel.team import team_alone
-from lbl_dist.solver.prepared import Prepared, Whole
-from lbl_dist.symbolic.plan import whole_plan
+from lbl_dist.solver.prepared import FITTING, Prepared
+from lbl_dist.symbolic.plan import WholePlan
 from lbl_dist.symbolic.tree import AssemblyTree
 
 VERSION = 1
@@ -30,7 +30,7 @@ def state_of(prepared: Prepared, options: Options) -> dict[str, Any]:
         "pattern": (pattern.starts, pattern.columns),
         "storage": prepared.source.storage,
         "scale": prepared.scale,
-        "fitting": prepared.fitting,
+        "fitting": FITTING,  # which only older releases read
         "ordering": plan.ordering,
         "order": plan.rows.order.astype(np.int32),
         "pivots": plan.forest.own,
@@ -51,7 +51,6 @@ def from_state(state: dict[str, Any]) -> tuple[Prepared, Options]:
         order, first, np.array(state["boundary"]), np.array(state["parent"]), state["ordering"]
     )
     given = stored_matrix(*state["storage"]) if state["storage"] else sp.lil_matrix((0, 0))
-    prepared = Prepared(layout, pattern, whole_plan(pattern, tree), GivenIndices(given, pattern))
-    prepared.whole, prepared.fitting = Whole(pattern, prepared.source.rows), state["fitting"]
+    prepared = Prepared(layout, pattern, WholePlan(pattern, tree), GivenIndices(given, pattern))
     prepared.scale = None if state["scale"] is None else np.array(state["scale"])
     return prepared, Options(**state["options"])

@@ -21,14 +21,14 @@ from lbl_dist.matrix.source import GivenIndices
 from lbl_dist.matrix.symmetric import Matrix
 from lbl_dist.memory.budget import current_budget, keep_small_heap, trim_heap
 from lbl_dist.options import Options
-from lbl_dist.parallel.route import Route
 from lbl_dist.parallel.team import Team, team_alone
 from lbl_dist.parallel.threads import granted_threads
-from lbl_dist.solver.prepared import Prepared, Whole
+from lbl_dist.solver.prepared import Gathering, Prepared
 from lbl_dist.solver.reading import take_order, take_rows
 from lbl_dist.symbolic.gathered import ordered
 from lbl_dist.symbolic.limits import LIMITS
-from lbl_dist.symbolic.plan import Plan, magnitudes, make_plan, plan_for
+from lbl_dist.symbolic.plan import WholePlan, magnitudes, make_plan, plan_for
+from lbl_dist.symbolic.tree import AssemblyTree
 from lbl_dist.tuning import TUNING
 
 _WORTH_A_TRIM = 1 << 20  # entries of a rank
@@ -65,8 +65,6 @@ def prepare(
     prepared.remember(matrix, scale, options)
     if len(matrix.pattern.columns) > _WORTH_A_TRIM and team.size * granted_threads() > 1:
         trim_heap()  # the pool cannot use the holes that messages, threads and the gathered graph have left
-    if team.size == 1:
-        prepared.whole = Whole(matrix.pattern, source.rows)
     return prepared, matrix
 
 
@@ -81,7 +79,7 @@ def _prepared_by_one(
 ) -> Prepared:
     team, on_first = layout.team, np.array([0] + layout.team.size * [layout.n])
     own_count, rows = len(rows.columns), moved_rows(team, rows, layout.offsets, on_first)
-    (matrix, plan), whole = _nothing(), None
+    (matrix, tree), whole = _nothing(), None
     verdict: tuple[bool, str, int] | LBLError | None = None
     scale = np.empty(0)
     if team.rank == 0:
@@ -91,11 +89,8 @@ def _prepared_by_one(
             scale = matrix.scale(options)
             whole = ordered(matrix.pattern, magnitudes(matrix, scale), options, order=order)
             assert whole is not None
-            verdict = (
-                whole.tree.predicted_seconds() < TUNING.lone_seconds,
-                whole.tree.method,
-                len(rows.columns),
-            )
+            tree = whole.tree
+            verdict = tree.predicted_seconds() < TUNING.lone_seconds, tree.method, len(rows.columns)
         except LBLError as error:
             verdict = error
     if isinstance(verdict := team.broadcast(verdict), LBLError):
@@ -108,44 +103,24 @@ def _prepared_by_one(
         if options.scaling == "auto":
             prepared.scale = moved(team, scale, on_first, layout.offsets)
         return prepared
-    plan = _within(team, plan if whole is None else plan_for(matrix.pattern, whole), ordering)
-    prepared = Prepared(layout, matrix.pattern.within(Layout(team, on_first, "blocks")), plan, source)
-    prepared.remember(matrix, scale, options)
-    prepared.symmetrization = None  # it is rank 0's alone
-    given = Rows(rows.starts.copy(), rows.columns.copy(), np.empty(0), rows.width, rows.roundoff)
-    prepared.whole = Whole(matrix.pattern, lambda: given)
+    plan = WholePlan(matrix.pattern, tree, team)
+    plan.ordering = ordering
     if layout.kind != "blocks":
-        prepared.whole.counts = [
-            entries * (layout.kind == "root" and r == layout.root) for r in range(team.size)
-        ]
+        counts = [entries * (layout.kind == "root" and r == layout.root) for r in range(team.size)]
     else:
         ends = [] if team.rank else rows.starts[layout.offsets].tolist()
-        prepared.whole.counts = [b - a for a, b in pairwise(ends)] or team.size * [own_count]
+        counts = [b - a for a, b in pairwise(ends)] or team.size * [own_count]
+    gathering = Gathering(matrix.pattern, (rows.starts.copy(), rows.columns.copy()), counts)
+    pattern = matrix.pattern.within(Layout(team, on_first, "blocks"))
+    prepared = Prepared(layout, pattern, plan, source, gathering)
+    prepared.remember(matrix, scale, options)
+    prepared.symmetrization = None  # it is rank 0's alone
     return prepared
 
 
 @cache
-def _nothing() -> tuple[Matrix, Plan]:
+def _nothing() -> tuple[Matrix, AssemblyTree]:
     """What a rank without rows holds."""
-    rows = as_rows(np.empty((0, 0)))
+    rows, none = as_rows(np.empty((0, 0))), np.empty(0, np.int32)
     matrix = Matrix(Pattern(Layout(team_alone(), np.zeros(2, int), "blocks"), rows), rows, None)
-    return matrix, make_plan(matrix, np.empty(0), Options())
-
-
-def _within(team: Team, alone: Plan, ordering: str) -> Plan:
-    """The plan of one process as this rank's part of the team's. An empty route has only itself to serve."""
-    rank, rows, entries = team.rank, alone.rows, alone.entries
-    return Plan(
-        alone.labels,
-        alone.forest,
-        alone.schedule,
-        alone.row_labels,
-        Route(team, rows.order, {rank: rows.sent[0]}, {rank: rows.sent[0]}),
-        alone.home_slots,
-        Route(team, entries.order, {rank: entries.sent[0]}, {rank: entries.sent[0]}),
-        alone.entry_counts,
-        ordering,
-        alone.predict,
-        (lambda: None) if rank else alone.sketch,
-        is_on_one_rank=True,
-    )
+    return matrix, AssemblyTree(none, np.zeros(1, np.int32), none, none, "")

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import cmath
+from functools import partial
 from numbers import Complex
-from typing import SupportsComplex, SupportsFloat
+from typing import Any, SupportsComplex, SupportsFloat
 
 import numpy as np
 
@@ -19,18 +20,23 @@ from lbl_dist.options import Options
 from lbl_dist.parallel.team import Team
 
 _ENTRY_BYTES = 20
+_PLAIN_SHIFTS = int, float, np.float64
 
 
 def take_rows(
     team: Team, A: MatrixLike, hermitian: bool | None, shift: complex
 ) -> tuple[Layout, Rows, bool | None, complex]:
     """This rank's block of A, and the other arguments once they are checked. Collective."""
-    hermitian, shift = team.agreed("hermitian and shift", lambda: checked_settings(hermitian, shift))
+    if team.size == 1 and are_plain(hermitian, shift):
+        shift = float(shift.real)
+    else:
+        hermitian, shift = team.agreed("hermitian and shift", partial(checked_settings, hermitian, shift))
     if current_budget():
         shape = getattr(A, "shape", (0,))  # any may have to be converted or sorted, and a whole one dealt out
         copies = 1 + (team.size > 1 and shape[:1] == shape[1:])
         require(team, copies * _ENTRY_BYTES * getattr(A, "nnz", 0), "taking the matrix in rows")
-    return *distribute(team, A), hermitian, shift
+    layout, rows = distribute(team, A)
+    return layout, rows, hermitian, shift
 
 
 def take_matrix(
@@ -61,6 +67,12 @@ def take_order(team: Team, order: RowNumbers | None, n: int, options: Options) -
     return (
         team.broadcast(given, [mark is None for mark in marks].index(False))[0] if None in marks else given[0]
     )
+
+
+def are_plain(hermitian: Any, shift: Any) -> bool:
+    """Whether the settings need no conversion, and cannot be refused."""
+    is_plain_shift = type(shift) in _PLAIN_SHIFTS and -1e308 < shift < 1e308
+    return is_plain_shift and (hermitian is None or type(hermitian) is bool)
 
 
 def checked_settings(hermitian: object, shift: object) -> tuple[bool | None, complex]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lbl_dist.kernels.graph.boundaries import unit_weights
 from lbl_dist.kernels.graph.matching import weak_rows
 from lbl_dist.matrix.layout import gather_rows
 from lbl_dist.matrix.pattern import Pattern
@@ -28,7 +29,7 @@ def gather_graph(pattern: Pattern, sizes: np.ndarray) -> tuple[Graph, np.ndarray
     """The whole pattern on rank 0, with its `sizes` if they matter. Only the analysis may call this."""
     team = pattern.team
     if team.size == 1:
-        return Graph.of_rows(pattern.starts, pattern.columns), sizes
+        return Graph(pattern.starts, pattern.columns, unit_weights(pattern.n), pattern.n), sizes
     has_weak_rows = team.max(int(weak_rows(pattern.starts, pattern.local_columns, sizes).any()))
     counts, columns = gather_rows(team, pattern.row_lengths), gather_rows(team, pattern.columns)
     values = gather_rows(team, sizes) if has_weak_rows else None
@@ -57,13 +58,14 @@ def ordered(
     if whole is None:
         assist(crew)
         return None
+    graph, all_sizes = whole
     if order is not None:
-        tree = given_tree(crew, *whole, np.ascontiguousarray(order, np.int32))
+        tree = given_tree(crew, graph, all_sizes, np.ascontiguousarray(order, np.int32))
     elif len(interface):
-        tree = tree_with_interface(crew, *whole, options, interface)
+        tree = tree_with_interface(crew, graph, all_sizes, options, interface)
     else:
-        tree = assembly_tree(crew, *whole, options)
-    return Ordered(whole[0], bundled(tree))
+        tree = assembly_tree(crew, graph, all_sizes, options)
+    return Ordered(graph, bundled(tree))
 
 
 class Gathered:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from lbl_dist.kernels.graph.boundaries import unit_weights
 from lbl_dist.kernels.graph.contraction import contract
 from lbl_dist.ragged import ranges
 
@@ -25,8 +26,7 @@ class Graph(NamedTuple):
     @classmethod
     def of_rows(cls, starts: np.ndarray, adjacent: np.ndarray, halo: int = 0) -> Graph:
         """With any loops. SciPy chooses the width of its indices by their size."""
-        weight = np.empty(len(starts) - 1, np.int32)
-        weight.fill(1)
+        weight = unit_weights(len(starts) - 1)
         return cls(np.asarray(starts, np.int64), np.asarray(adjacent, np.int32), weight, len(weight) - halo)
 
     @classmethod

@@ -3,15 +3,19 @@
 A rank numbers the variables that it meets by slots, in the order of their labels.
 """
 
+# mypy takes a cached_property in the place of an attribute for a read-only one.
+# mypy: disable-error-code="override"
+
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
+from lbl_dist.kernels.frontal.congestion import front_cost, rough_sizes
 from lbl_dist.kernels.graph.boundaries import children_of, front_boundaries, places_among, whole_forest
 from lbl_dist.kernels.shared.routing import sorted_by_rank, sums_by_rank
 from lbl_dist.kernels.sparse.rows import later_entries, scaled_sizes, take_scaled
@@ -20,6 +24,7 @@ from lbl_dist.matrix.symmetric import Matrix
 from lbl_dist.options import Options
 from lbl_dist.parallel.collector import without_collections
 from lbl_dist.parallel.route import Route
+from lbl_dist.parallel.team import Team
 from lbl_dist.ragged import distinct
 from lbl_dist.symbolic.distributed.driver import Distributed, cut_top
 from lbl_dist.symbolic.expense import is_gathered
@@ -66,8 +71,9 @@ class Visit:
     stand_in: int  # its number in the forest, if its parent is there; else −1
 
 
-@dataclass(eq=False)
 class Plan:
+    """A `WholePlan` or a `SpreadPlan`."""
+
     labels: np.ndarray  # by slot
     forest: Forest
     schedule: list[range | Visit]  # a range is a run of the forest's fronts
@@ -77,11 +83,11 @@ class Plan:
     entries: Route  # takes A's values to the forest's entries
     entry_counts: np.ndarray  # how many of them each row of `rows` sends
     ordering: str
-    predict: Callable[[], Forecast]
-    sketch: Callable[[], Outline | None]
-    interface: range = range(0)  # the labels that are never eliminated, which fill the last junction
-    is_on_one_rank: bool = False  # of several: rank 0 has the plan of one process, and the others none
-    _known: dict[tuple[object, ...], Any] = field(default_factory=dict)
+    forecast: Forecast  # for this rank
+    outline: Outline | None  # on rank 0
+    cost: float  # of the busiest rank's fronts, as numeric/patience.py counts it; the first use is collective
+    interface = range(0)  # the labels that are never eliminated, which fill the last junction
+    _known: dict[tuple[object, ...], Any]
 
     def remembered(self, make: Callable[..., T], *arguments: object) -> T:
         """make(self, *arguments), which every factorization with this plan would find alike."""
@@ -89,16 +95,6 @@ class Plan:
         if (found := self._known.get(key, key)) is key:
             found = self._known[key] = make(self, *arguments)
         return found  # type: ignore[return-value]
-
-    @cached_property
-    def forecast(self) -> Forecast:
-        """For this rank."""
-        return self.predict()
-
-    @cached_property
-    def outline(self) -> Outline | None:
-        """On rank 0."""
-        return self.sketch()
 
     def lower_triangle(
         self, pattern: Pattern, values: np.ndarray, scale: np.ndarray
@@ -111,14 +107,114 @@ class Plan:
         return self.entries.send(picked), largest
 
 
+class WholePlan(Plan):
+    """For one process, whose slots are the labels and whose forest is the tree. An ordinary factorization
+    needs little of it, and the rest is made on first use.
+
+    In a `team` of several, rank 0 is that process, and the others have an empty pattern and tree.
+    """
+
+    def __init__(self, pattern: Pattern, tree: AssemblyTree, team: Team | None = None) -> None:
+        self._team, self._tree, self._size = team or pattern.team, tree, len(pattern.columns)
+        fields, self.row_labels, self.order, self.places = whole_forest(pattern.starts, pattern.columns, tree)
+        self.forest, self.ordering, self._known = Forest(*fields), tree.method, {}
+        # Bounds on the flops, up to three times too many, and on the entries of L; the largest front's rows.
+        self.rough_flops, self.rough_entries, self.most_rows, self.cost = rough_sizes(self.forest)
+        self.setup: Any = None  # numeric/whole.py keeps that of its latest options here
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        return np.arange(len(self.order), dtype=np.int32)
+
+    @cached_property
+    def home_slots(self) -> np.ndarray:
+        return self.labels
+
+    @cached_property
+    def schedule(self) -> list[range | Visit]:
+        return [range(len(self.forest.own))] if len(self.order) else []
+
+    @cached_property
+    def rows(self) -> Route:
+        return self._route_to_itself(self.order)
+
+    @cached_property
+    def entries(self) -> Route:
+        return self._route_to_itself(self.places)
+
+    @cached_property
+    def entry_counts(self) -> np.ndarray:
+        return (self.forest.entry_stop - self.forest.entry_start).astype(np.int32)
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        return forecast(map_fronts(self._tree, 1), 1, len(self.order), self._size).of_rank(0)
+
+    @cached_property
+    def outline(self) -> Outline | None:
+        if self._team.rank:
+            return None
+        own = self.forest.own
+        return outline(self._tree.parent, own, self._tree.start[1:], np.zeros_like(own), np.ones_like(own))
+
+    def _route_to_itself(self, order: np.ndarray) -> Route:
+        return Route(self._team, order, {self._team.rank: len(order)}, {self._team.rank: len(order)})
+
+
+class SpreadPlan(Plan):
+    """For a rank's `share` of a mapped tree. Making it is collective."""
+
+    def __init__(self, pattern: Pattern, share: Share, interface: range = range(0)) -> None:
+        team, assignment, self.row_labels = pattern.team, share.assignment, share.row_labels
+        self.ordering, self.outline, self.interface = share.ordering, share.outline, interface
+        self._known, size = {}, int(team.sum(len(pattern.columns)))
+        self._predict = partial(forecast_for, assignment, team.rank, team.size, pattern.n, size)
+        self.rows, self.entries, self.entry_counts, arrived = _send_home(
+            pattern, self.row_labels, share.homes
+        )
+        home_labels, counts, entry_labels = arrived
+        self.labels = labels = distinct(
+            np.concatenate([home_labels, *(j.rows for j in assignment.junctions)])
+        )
+        self.home_slots, entry_slots = places_among(labels, home_labels), places_among(labels, entry_labels)
+        entry_start, entry_stop = np.zeros((2, len(labels)), np.int64)
+        entry_stop[self.home_slots] = ends = np.cumsum(counts, dtype=np.int64)
+        entry_start[self.home_slots] = ends - counts
+
+        by_front = _rising_order(assignment.front).astype(np.int32)
+        parent = by_front.take(places_among(assignment.front[by_front], assignment.parent), mode="clip")
+        parent[(assignment.front[parent] != assignment.parent) | (parent < assignment.stand_ins)] = -1
+        child_start, children = family = children_of(parent)
+        first_slot, own = places_among(labels, assignment.first_label), assignment.own
+
+        self.schedule = _schedule(assignment, children[: child_start[0]], labels)
+        visits = {
+            step.stand_in: step for step in self.schedule if isinstance(step, Visit)
+        }  # in another order
+        given = [visits[k].slots[visits[k].junction.own :] for k in range(assignment.stand_ins)]
+        columns = entry_start, entry_stop, entry_slots
+        boundaries = front_boundaries(first_slot, own, family, *columns, assignment.boundary, given)
+        self.forest = Forest(assignment.front, first_slot, own, parent, *family, *columns, *boundaries)
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        return self._predict()
+
+    @cached_property
+    def cost(self) -> float:
+        junctions = (step.junction for step in self.schedule if isinstance(step, Visit))
+        shares = (front_cost(j.own, len(j.rows)) / len(j.ranks) for j in junctions)
+        return float(self.rows.team.max(sum(shares, rough_sizes(self.forest)[3])))
+
+
 def make_plan(matrix: Matrix, scale: np.ndarray, options: Options, order: np.ndarray | None = None) -> Plan:
     """Orders and maps S A S. Only a postorder changes a given `order`. Collective."""
     team, pattern = matrix.team, matrix.pattern
     if team.size == 1 or order is not None:
-        return plan_for(pattern, ordered(pattern, magnitudes(matrix, scale), options, order=order))
+        return plan_for(pattern, ordered(pattern, magnitudes(matrix, scale), options, NO_INTERFACE, order))
     with without_collections():
         share = analysed(pattern, partial(magnitudes, matrix, scale), options, team.size).dealt()
-        return _local_plan(pattern, share)
+        return SpreadPlan(pattern, share)
 
 
 def make_partial_plan(matrix: Matrix, scale: np.ndarray, options: Options, interface: np.ndarray) -> Plan:
@@ -129,14 +225,14 @@ def make_partial_plan(matrix: Matrix, scale: np.ndarray, options: Options, inter
     found = analysed(pattern, partial(magnitudes, matrix, scale), options, matrix.team.size, interface)
     share = found.dealt()
     del found
-    return replace(_local_plan(pattern, share), interface=range(pattern.n - len(interface), pattern.n))
+    return SpreadPlan(pattern, share, range(pattern.n - len(interface), pattern.n))
 
 
 def plan_for(pattern: Pattern, whole: Ordered | None) -> Plan:
     """Maps the tree that rank 0 has. Collective."""
     if pattern.team.size == 1 and whole is not None:
-        return whole_plan(pattern, whole.tree)
-    return _local_plan(pattern, Gathered(pattern, whole, pattern.team.size).dealt())
+        return WholePlan(pattern, whole.tree)
+    return SpreadPlan(pattern, Gathered(pattern, whole, pattern.team.size).dealt())
 
 
 def magnitudes(matrix: Matrix, scale: np.ndarray) -> np.ndarray:
@@ -161,70 +257,6 @@ def analysed(
     ):
         return Distributed(pattern, magnitudes, options, top)
     return Gathered(pattern, ordered(pattern, magnitudes, options, interface), parts, len(interface))
-
-
-def whole_plan(pattern: Pattern, tree: AssemblyTree) -> Plan:
-    """For one rank, whose slots are the labels and whose forest is the tree."""
-    team, n, fronts, nnz = pattern.team, pattern.n, len(tree.parent), len(pattern.columns)
-    forest, (labels, row_labels, rows, counts, places) = whole_forest(pattern.starts, pattern.columns, tree)
-    return Plan(
-        labels,
-        Forest(*forest),
-        [range(fronts)] if fronts else [],
-        row_labels,
-        Route(team, rows, {0: n}, {0: n}),
-        labels,
-        Route(team, places, {0: len(places)}, {0: len(places)}),
-        counts,
-        tree.method,
-        lambda: forecast(map_fronts(tree, 1), 1, n, nnz).of_rank(0),
-        lambda: _outline_on_one_rank(tree),
-    )
-
-
-def _outline_on_one_rank(tree: AssemblyTree) -> Outline:
-    own = np.diff(tree.start)
-    return outline(tree.parent, own, tree.start[1:], np.zeros_like(own), np.ones_like(own))
-
-
-def _local_plan(pattern: Pattern, share: Share) -> Plan:
-    team, assignment, row_labels, homes = pattern.team, share.assignment, share.row_labels, share.homes
-    predict = partial(
-        forecast_for, assignment, team.rank, team.size, pattern.n, int(team.sum(len(pattern.columns)))
-    )
-    top = share.outline
-    rows, entries, sent, (home_labels, counts, entry_labels) = _send_home(pattern, row_labels, homes)
-    labels = distinct(np.concatenate([home_labels, *(j.rows for j in assignment.junctions)]))
-    home_slots, entry_slots = places_among(labels, home_labels), places_among(labels, entry_labels)
-    entry_start, entry_stop = np.zeros((2, len(labels)), np.int64)
-    entry_stop[home_slots] = ends = np.cumsum(counts, dtype=np.int64)
-    entry_start[home_slots] = ends - counts
-
-    by_front = _rising_order(assignment.front).astype(np.int32)
-    parent = by_front.take(places_among(assignment.front[by_front], assignment.parent), mode="clip")
-    parent[(assignment.front[parent] != assignment.parent) | (parent < assignment.stand_ins)] = -1
-    child_start, children = family = children_of(parent)
-    first_slot = places_among(labels, assignment.first_label)
-
-    schedule = _schedule(assignment, children[: child_start[0]], labels)
-    visits = {step.stand_in: step for step in schedule if isinstance(step, Visit)}  # in another order
-    given = [visits[k].slots[visits[k].junction.own :] for k in range(assignment.stand_ins)]
-    columns = entry_start, entry_stop, entry_slots
-    boundaries = front_boundaries(first_slot, assignment.own, family, *columns, assignment.boundary, given)
-    forest = Forest(assignment.front, first_slot, assignment.own, parent, *family, *columns, *boundaries)
-    return Plan(
-        labels,
-        forest,
-        schedule,
-        row_labels,
-        rows,
-        home_slots,
-        entries,
-        sent,
-        share.ordering,
-        predict,
-        lambda: top,
-    )
 
 
 def _rising_order(numbers: np.ndarray) -> np.ndarray:

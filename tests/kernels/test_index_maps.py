@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 from lbl_dist.kernels.graph.boundaries import places_among
-from lbl_dist.kernels.sparse.intake import sound_starts, with_diagonal
+from lbl_dist.kernels.sparse.intake import same_indices, sound_starts, with_diagonal
 
 
 @pytest.mark.parametrize("share", [0, 0.05, 0.5, 0.95, 1])
@@ -20,7 +20,7 @@ def test_places_are_those_of_a_search(share):
 def test_a_block_of_rows_gains_its_diagonal(share):
     stored = np.random.default_rng(0).random((20, 30)) < share
     given, wanted = sp.csr_matrix(stored), sp.csr_matrix(stored | np.eye(20, 30, 7, bool))
-    starts, columns, diagonal = with_diagonal(given.indptr.astype(np.int64), given.indices, 7)
+    starts, columns, diagonal, _ = with_diagonal(given.indptr.astype(np.int64), given.indices, 7)
     assert np.array_equal(starts, wanted.indptr) and np.array_equal(columns, wanted.indices)
     assert np.array_equal(columns[diagonal], 7 + np.arange(20))
     assert np.all((starts[:-1] <= diagonal) & (diagonal < starts[1:]))
@@ -41,3 +41,13 @@ def test_only_sound_rows_are_taken_as_they_are():
 def test_a_kernel_refuses_a_vector_of_another_form(wanted):
     with pytest.raises(ValueError, match="contiguous vector"):
         places_among(np.zeros(1, np.int32), wanted)
+
+
+@pytest.mark.parametrize("one", [np.int32, np.int64])
+@pytest.mark.parametrize("other", [np.int32, np.int64])
+def test_indices_are_compared_as_numbers(one, other):
+    first, second = np.array([3, 0, 7], one), np.array([3, 0, 7], other)
+    assert same_indices(first, second) and same_indices(first[:0], second[:0])
+    assert not same_indices(first, second[:2]) and not same_indices(first, second ^ other([0, 0, 1]))
+    assert not same_indices(first, second + np.array([0, 0, 1 << 32]))
+    assert not same_indices(first, second.view(f"f{second.itemsize}")) and not same_indices(first, [3, 0, 7])

@@ -73,3 +73,13 @@ def test_new_values_are_copied_and_scaled_anew_if_one_rank_needs_that(world):
     factor = lbl_dist.analyze(a[own]).factorize(rows)
     b, rows.data[:] = rows @ (1 / size), np.nan
     assert factor.inertia == (30, 0, 0) and factor.solve(b) * size[own] == pytest.approx(1, abs=1e-13)
+
+
+@pytest.mark.parametrize("form", [sp.csr_matrix, sp.csc_matrix])
+def test_blocks_that_lack_some_of_the_diagonal_need_no_second_look(world, form, monkeypatch):
+    a = np.diag(np.arange(30.0) % 3) + np.eye(30, k=7) + np.eye(30, k=-7)
+    rows = form(a[30 * world.rank // world.size : 30 * (world.rank + 1) // world.size])
+    analysis = lbl_dist.analyze(rows)
+    monkeypatch.delattr("lbl_dist.solver.prepared.Prepared.checked")
+    logarithm = np.linalg.slogdet(2 * a - 0.3 * np.eye(30))[1]
+    assert analysis.factorize(2 * rows, shift=0.3).slogdet()[1] == pytest.approx(logarithm)

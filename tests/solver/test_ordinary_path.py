@@ -14,6 +14,9 @@ import threadpoolctl
 
 import lbl_dist
 from lbl_dist import gallery
+from lbl_dist.options import Options
+from lbl_dist.solver.analysis import prepared_of
+from lbl_dist.solver.prepared import FITTING
 
 
 def python_calls(work):
@@ -118,3 +121,14 @@ def test_an_analysis_that_was_pickled_in_format_1_opens():
     analysis = pickle.loads((Path(__file__).parents[1] / "stored/factors/analysis-1.pickle").read_bytes())
     problem = gallery.problem("stokes3d:3")
     assert analysis.factorize(sp.triu(problem.rows(), format="csc").data).inertia == problem.inertia
+
+
+@pytest.mark.parametrize("decades", [0, 8, 60])
+def test_the_analysed_values_fit_their_own_scaling(decades):
+    rng = np.random.default_rng(0)
+    units = sp.diags(10.0 ** rng.uniform(-decades, decades, 60))
+    a = sp.csr_matrix(units @ sp.csr_matrix(systems.saddle_point(rng, 60)) @ units)
+    prepared = prepared_of(lbl_dist.analyze(a))
+    largest = abs(a.toarray() * np.outer(prepared.scale, prepared.scale)).max(axis=1)
+    assert np.all((largest == 0) | (abs(np.log(largest + 1e-300)) < np.log(FITTING)))
+    assert prepared.scaled(a, None, 0, Options())[2] is prepared.scale

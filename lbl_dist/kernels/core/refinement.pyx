@@ -3,19 +3,18 @@ acceptance. It tells what it has measured, and the caller turns to accuracy/ if 
 
 import numpy as np
 
-from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport INFINITY, fabs
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
-from lbl_dist.kernels.core.arrays cimport address_of
+from lbl_dist.kernels.core.arrays cimport address_of, doubles, is_vector_of, new_doubles
 from lbl_dist.kernels.core.verdict cimport (
     MAXIMAL, NO_FAULT, RowErrors, add_entry, add_row, figures_of, is_at_every_aim, limits_for,
 )
 
 LEAST_LOAD = 2.0 ** -400  # the residuals of a smaller b lose digits, so it must be lifted first
 
-cdef object empty = np.empty, ndarray = np.ndarray, DOUBLE = np.dtype(np.float64)
+cdef object ndarray = np.ndarray
 cdef double least_load = LEAST_LOAD
 
 
@@ -40,8 +39,8 @@ cdef class Refiner:
         cdef const double* load
         if not (self.is_vector(b, &load) and self.norms_of(load, False).plain < INFINITY):
             return None
-        result = empty(self.matrix.pattern.height)
-        cdef double* x = <double*>address_of(result, 8 * self.matrix.pattern.height)
+        result = new_doubles(self.matrix.pattern.height)
+        cdef double* x = doubles(result)
         cdef double* work = scratch(self.matrix.pattern.height)
         try:
             with nogil:
@@ -62,8 +61,8 @@ cdef class Refiner:
         self.agree(<double*>norms, 4, 0)
         if not least_load <= norms[0].plain < INFINITY:
             return None
-        result = empty(n)
-        cdef double* x = <double*>address_of(result, 8 * n)
+        result = new_doubles(n)
+        cdef double* x = doubles(result)
         cdef double* work = scratch(3 * n)
         cdef double* residual = work + n
         cdef double* stepped = work + 2 * n
@@ -90,15 +89,10 @@ cdef class Refiner:
         return result, is_done, first.residual, (first.backward,)
 
     cdef bint is_vector(self, object b, const double** address) except -1:
-        cdef Py_buffer view
-        cdef Py_ssize_t n = self.matrix.pattern.height
-        if type(b) is not ndarray or b.dtype != DOUBLE:
+        if type(b) is not ndarray or not is_vector_of(b, c"f", 8) or len(b) != self.matrix.pattern.height:
             return False
-        PyObject_GetBuffer(b, &view, PyBUF_STRIDES)
-        cdef bint fits = view.ndim == 1 and view.shape[0] == n and (n < 2 or view.strides[0] == 8)
-        address[0] = <double*>view.buf
-        PyBuffer_Release(&view)
-        return fits and <size_t>address[0] % 8 == 0
+        address[0] = doubles(b)
+        return <size_t>address[0] % 8 == 0
 
     cdef Norms norms_of(self, const double* vector, bint divides) noexcept nogil:
         """This rank's part, with S or with S⁻¹."""
@@ -171,7 +165,7 @@ cdef class Through(Refiner):
 
 
 cdef object copy_of(const double* values, Py_ssize_t count):
-    array = empty(count)
+    array = new_doubles(count)
     memcpy(address_of(array, 8 * count), values, 8 * count)
     return array
 

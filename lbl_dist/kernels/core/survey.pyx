@@ -1,17 +1,12 @@
 """One pass over a matrix's values, for all that its checks, its scaling and the rule of acceptance ask."""
 
-import numpy as np
-
 cimport cython
-from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_IsContiguous, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcpy, memset
 
 from lbl_dist.kernels.core.arrays cimport address_of, ints, longs, new_doubles, new_ints
 from lbl_dist.kernels.sparse.intake cimport hashed_entry
-
-cdef object empty = np.empty, zeros = np.zeros
 
 cdef enum:
     MOST_SWEEPS = 16  # each halves the exponents that are left
@@ -25,14 +20,11 @@ cdef enum:
 cdef class Compressed:
     """The arrays of a `Pattern`, as addresses."""
 
-    def __init__(self, pattern):
-        self.height, self.entries, self.first_row = pattern.height, len(pattern.columns), pattern.first
-        self.width = pattern.width
-        self.arrays = pattern.starts, pattern.diagonal, pattern.columns, pattern.local_columns
-        self.starts = <long long*>address_of(pattern.starts, 8 * (self.height + 1))
-        self.diagonal = <long long*>address_of(pattern.diagonal, 8 * self.height)
-        self.columns = <int*>address_of(pattern.columns, 4 * self.entries)
-        self.local_columns = <int*>address_of(pattern.local_columns, 4 * self.entries)
+    def __cinit__(self, starts, diagonal, columns, local_columns, int first_row, Py_ssize_t width):
+        self.height, self.entries, self.first_row, self.width = len(diagonal), len(columns), first_row, width
+        self.arrays = starts, diagonal, columns, local_columns
+        self.starts, self.diagonal = <long long*>longs(starts), <long long*>longs(diagonal)
+        self.columns, self.local_columns = <int*>ints(columns), <int*>ints(local_columns)
 
 
 @cython.final
@@ -40,7 +32,7 @@ cdef class Survey:
     """Of this rank's rows of real values A.
 
     `is_finite` tells whether every row of |A| has a finite sum, and `checksum` is that of sparse/intake.pyx.
-    Under a scaling S, `row_sums` has |A| 1 and |A| s as its columns, and `misfit` is the factor by which the
+    Under a scaling S, `row_sums` has |A| 1 and |A| s for each row, and `misfit` is the factor by which the
     largest entry of a row of S A S is furthest from 1, empty rows apart.
     """
 
@@ -58,7 +50,7 @@ cdef Survey surveyed(Compressed pattern, object values, object scale, bint is_mi
     if scale is None:
         look_at_rows(found, False, False)
         return found
-    found.row_sums = empty((pattern.height, 2))
+    found.row_sums = new_doubles(2 * pattern.height)
     found.factors = <double*>address_of(scale, 8 * pattern.width)
     found.sums = <double*>address_of(found.row_sums, 16 * pattern.height)
     if is_mirrored:
@@ -130,7 +122,7 @@ cdef object adjusted(Compressed pattern, const double* values, object start):
     dense row would outweigh every pivot beside them.
     """
     cdef Py_ssize_t n = pattern.height, i, at
-    result, held = start.copy(), empty(n)
+    result, held = start.copy(), new_doubles(n)
     cdef double* scale = <double*>address_of(result, 8 * n)
     cdef double* sizes = <double*>address_of(held, 8 * n)
     cdef const long long* starts = pattern.starts
@@ -178,22 +170,6 @@ def extremes(scale):
     return most, 1 / least
 
 
-def same_bytes(first, second):
-    """Whether two arrays are contiguous, and alike byte for byte."""
-    cdef Py_buffer one, other
-    PyObject_GetBuffer(first, &one, PyBUF_STRIDES)
-    try:
-        PyObject_GetBuffer(second, &other, PyBUF_STRIDES)
-        is_same = (
-            one.len == other.len and one.itemsize == other.itemsize and PyBuffer_IsContiguous(&one, c"C")
-            and PyBuffer_IsContiguous(&other, c"C") and memcmp(one.buf, other.buf, one.len) == 0
-        )
-        PyBuffer_Release(&other)
-    finally:
-        PyBuffer_Release(&one)
-    return bool(is_same)
-
-
 cdef inline bint lacks(
     const int* columns, Py_ssize_t start, Py_ssize_t place, Py_ssize_t stop, int column
 ) noexcept nogil:
@@ -203,9 +179,10 @@ cdef inline bint lacks(
 
 @cython.final
 cdef class Intake:
-    """Takes new values for the entries that a caller gave before, on a pattern that one rank has whole.
+    """Takes new values for the entries that a caller gave before, which are sorted rows within a pattern.
 
-    The entries are sorted rows within the pattern. If they form one triangle, each is mirrored too.
+    If the pattern `is_whole` and they form one triangle, each is mirrored too. If it is a block of rows, the
+    symmetry is left for the ranks' checksums to tell.
     """
 
     cdef Compressed pattern
@@ -213,18 +190,19 @@ cdef class Intake:
     cdef int* targets  # the entries' places, unless they fill the pattern
     cdef int* images  # those of their mirrors
     cdef object places
+    cdef bint is_whole
     cdef readonly bint is_triangle
 
-    def __init__(self, Compressed pattern, row_starts, row_columns):
-        self.pattern, self.count = pattern, len(row_columns)
+    def __cinit__(self, Compressed pattern, row_starts, row_columns, bint is_whole):
+        self.pattern, self.count, self.is_whole = pattern, len(row_columns), is_whole
         if self.count == pattern.entries:
             return
         cdef const int64_t* starts = longs(row_starts)
         cdef const int* columns = <int*>ints(row_columns)
-        cdef bint may_be_triangle = 2 * self.count <= pattern.entries + pattern.height
+        cdef bint may_be_triangle = is_whole and 2 * self.count <= pattern.entries + pattern.height
         self.places = new_ints((1 + may_be_triangle) * self.count)
         cdef int* targets = <int*>ints(self.places)
-        cdef Py_ssize_t i, at, place, lacking, middle
+        cdef Py_ssize_t i, at, place, lacking, middle, first = pattern.first_row
         cdef bint has_lower = False, has_upper = False
         self.targets = targets
         for i in range(pattern.height):
@@ -234,7 +212,7 @@ cdef class Intake:
             has_upper |= columns[starts[i + 1] - 1] > i
             place, middle = pattern.starts[i], starts[i] + pattern.diagonal[i] - pattern.starts[i]
             lacking = pattern.starts[i + 1] - place - (starts[i + 1] - starts[i])
-            if lacking == 0 or lacking == 1 and lacks(columns, starts[i], middle, starts[i + 1], i):
+            if lacking == 0 or lacking == 1 and lacks(columns, starts[i], middle, starts[i + 1], first + i):
                 for at in range(starts[i], starts[i + 1]):
                     targets[at] = place + at - starts[i] + (lacking if at >= middle else 0)
                 continue
@@ -256,7 +234,7 @@ cdef class Intake:
     def take(self, given, double shift, scale, bint adjusts):
         """The `Survey` of a copy of the values, less the shift; or None unless finite and symmetric.
 
-        If it `adjusts`, that is under a new S, which starts from `scale`.
+        `scale` is None, or S by local column. If it `adjusts`, the survey is under a new S that starts there.
         """
         cdef Compressed pattern = self.pattern
         values = self.placed(given)
@@ -269,7 +247,7 @@ cdef class Intake:
             if scale is None:
                 return None
         cdef Survey found = surveyed(pattern, values, scale, self.images != NULL)
-        return found if found.is_finite and found.checksum == 0 else None
+        return found if found.is_finite and (found.checksum == 0 or not self.is_whole) else None
 
     def glance(self, given, start):
         """`take` for a triangle, with an S that is adjusted from `start`. The survey has no sums or counts,
@@ -286,12 +264,14 @@ cdef class Intake:
     cdef object placed(self, given):
         cdef Compressed pattern = self.pattern
         cdef const double* source = <double*>address_of(given, 8 * self.count)
-        values = new_doubles(pattern.entries) if self.targets == NULL else zeros(pattern.entries)
+        values = new_doubles(pattern.entries)
         cdef double* target = <double*>address_of(values, 8 * pattern.entries)
         cdef Py_ssize_t at
         if self.targets == NULL:
             memcpy(target, source, 8 * self.count)
-        for at in range(self.count if self.targets != NULL else 0):
+            return values
+        memset(target, 0, 8 * pattern.entries)
+        for at in range(self.count):
             target[self.targets[at]] = source[at]
         for at in range(self.count if self.images != NULL else 0):
             target[self.images[at]] = source[at]

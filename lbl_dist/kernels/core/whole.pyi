@@ -41,7 +41,6 @@ class Recipe:
 class WholeFactor(Refiner):
     tree: Subtrees
     panels: Panels
-    by_slot: ndarray
     peak_bytes: int
     is_small: bool
     def pivots(self) -> tuple[ndarray, ndarray, ndarray, ndarray]: ...

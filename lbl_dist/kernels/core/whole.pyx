@@ -16,7 +16,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, hypot
 from libc.string cimport memcpy
 
-from lbl_dist.kernels.core.arrays cimport address_of
+from lbl_dist.kernels.core.arrays cimport address_of, doubles, new_doubles
 from lbl_dist.kernels.core.probes cimport PROBE_COUNT, add_form
 from lbl_dist.kernels.core.refinement cimport Refiner
 from lbl_dist.kernels.core.survey cimport Compressed, Survey
@@ -43,7 +43,7 @@ PROBES = PROBE_COUNT
 cdef Py_ssize_t MOST_SPARE_BYTES = 1 << 22  # new pages would cost a small factorization a third of its time
 cdef double FAINT = 1e-25  # an entry of S A M that is larger is not just the error of doubled precision
 
-cdef object empty = np.empty, zeros = np.zeros, DOUBLE = np.dtype(np.float64), new_tuple = tuple.__new__
+cdef object zeros = np.zeros, DOUBLE = np.dtype(np.float64), new_tuple = tuple.__new__
 
 Findings = namedtuple("Findings", (
     "unit",  # of the rule
@@ -73,7 +73,7 @@ cdef class Recipe:
     cdef object spare_work
     cdef object probes  # those of a small factor, which are copied faster than they are drawn
 
-    def __init__(self, forest, rows, places, Rule rule, bint has_unit, int width, Py_ssize_t expected_bytes):
+    def __cinit__(self, forest, rows, places, Rule rule, bint has_unit, int width, Py_ssize_t expected_bytes):
         self.forest, self.arrays = indexed(forest), (rows, places)
         self.order, self.count = len(rows), len(places)
         self.rows = <long long*>address_of(rows, 8 * self.order)
@@ -84,8 +84,8 @@ cdef class Recipe:
         """The same random vectors each time."""
         cdef Py_ssize_t size = PROBE_COUNT * self.order
         if self.probes is None and 8 * size <= MOST_SPARE_BYTES // 4:
-            probes = empty(size)
-            fill_with_noise(<double*>address_of(probes, 8 * size), size, 0)
+            probes = new_doubles(size)
+            fill_with_noise(doubles(probes), size, 0)
             self.probes = probes
         if self.probes is None:
             fill_with_noise(y, size, 0)
@@ -102,7 +102,7 @@ cdef class WholeFactor(Refiner):
     cdef Recipe recipe
     cdef readonly Subtrees tree
     cdef readonly Panels panels
-    cdef readonly object by_slot
+    cdef object by_slot
     cdef double* inverse
     cdef int* partner
     cdef readonly Py_ssize_t peak_bytes  # of the tree
@@ -118,12 +118,13 @@ cdef class WholeFactor(Refiner):
 
     def pivots(self):
         """The arrays of D, and the changes."""
-        rows = self.by_slot
+        rows = self.by_slot.reshape(<int>ROWS, self.recipe.order)
         return rows[DIAGONAL], rows[COUPLING], rows[PARTNER].view(np.intc)[:self.recipe.order], rows[CHANGE]
 
     def divide_by(self, diagonal, coupling):
         """Replaces D⁺, as when more pivots are taken for zeros."""
-        self.by_slot[INVERSE], self.by_slot[INVERSE + 1] = diagonal, coupling
+        rows = self.by_slot.reshape(<int>ROWS, self.recipe.order)
+        rows[INVERSE], rows[INVERSE + 1] = diagonal, coupling
 
     def null_forms(self, symmetric):
         """The mask of the pivots that are exactly zero, and their forms, as in accuracy/measures.py."""
@@ -205,15 +206,15 @@ def factor_whole(Recipe recipe, Survey matrix, symmetric, int threads, double pa
     cdef Py_ssize_t n = recipe.order, slot, perturbed = 0
     cdef WholeFactor factor = WholeFactor.__new__(WholeFactor)
     cdef Compressed pattern = matrix.pattern
-    factor.recipe, factor.matrix, factor.by_slot = recipe, matrix, empty((<int>ROWS, n))
-    cdef double* by_slot = <double*>address_of(factor.by_slot, 8 * ROWS * n)
+    factor.recipe, factor.matrix, factor.by_slot = recipe, matrix, new_doubles(ROWS * n)
+    cdef double* by_slot = doubles(factor.by_slot)
     factor.inverse, factor.partner = by_slot + INVERSE * n, <int*>(by_slot + PARTNER * n)
     cdef signed char* signs = <signed char*>(factor.partner + n)
     cdef Pivots pivots = Pivots(
         n, by_slot + DIAGONAL * n, by_slot + COUPLING * n, by_slot + CHANGE * n, factor.partner, signs)
 
     cdef Py_ssize_t room = max(recipe.count, PROBE_COUNT * n)  # for the entries, and later the probes
-    held, recipe.spare_work = empty(room) if recipe.spare_work is None else recipe.spare_work, None
+    held, recipe.spare_work = new_doubles(room) if recipe.spare_work is None else recipe.spare_work, None
     cdef double* work = <double*>address_of(held, 8 * room)
     cdef const double* values = <double*>address_of(symmetric, 8 * pattern.entries)
     cdef double largest = take_entries(recipe, pattern, values, matrix.factors, work) or 1

@@ -12,22 +12,13 @@ def front_surplus(double own, double boundary, double delayed):
 
 
 def rough_sizes(arrays):
-    """Bounds on a forest's planned flops and entries of L, and the rows of its largest front."""
+    """Bounds on a forest's planned flops and entries of L, the rows of its largest front, and its cost."""
     cdef Indexed forest = indexed(arrays)
-    cdef double flops = 0, entries = 0, most = 0, own, rows
+    cdef double flops = 0, entries = 0, most = 0, cost = 0, own, rows
     cdef Py_ssize_t front
     for front in range(forest.fronts):
         own = forest.own[front]
         rows = own + forest.boundary_start[front + 1] - forest.boundary_start[front]
         flops, entries, most = flops + own * rows * rows, entries + own * rows, max(most, rows)
-    return flops, entries, most
-
-
-def forest_cost(arrays):
-    cdef Indexed forest = indexed(arrays)
-    cdef double total = 0, own
-    cdef Py_ssize_t front
-    for front in range(forest.fronts):
-        own = forest.own[front]
-        total += cost_of(own, own + forest.boundary_start[front + 1] - forest.boundary_start[front])
-    return total
+        cost += cost_of(own, rows)
+    return flops, entries, most, cost

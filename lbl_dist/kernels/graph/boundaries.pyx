@@ -6,6 +6,7 @@ from libc.string cimport memcpy, memset
 from lbl_dist.kernels.core.arrays cimport (
     counting_ints, filled_ints, flags, ints, longs, new_ints, new_longs, part_of,
 )
+from lbl_dist.kernels.graph.helpers cimport fetch_ahead
 
 
 cpdef tuple front_boundaries(
@@ -131,19 +132,18 @@ def rows_reaching(graph, tree, nearest_junction, is_above):
 def whole_forest(row_starts, row_columns, tree):
     """For a whole symmetric pattern and its `AssemblyTree`, whose labels are the slots.
 
-    Returns the fields of a `Forest`, and then: the labels, the label of each row, the order in 64 bits, and
-    the columns of the lower triangle as their lengths and the places of their entries in the pattern.
+    Returns the fields of a `Forest`, the label of each row, the order in 64 bits, and the places of the
+    forest's entries in the pattern.
     """
     cdef const int64_t* starts = longs(row_starts)
     cdef const int32_t* columns = ints(row_columns)
     cdef const int32_t* order = ints(tree.order)
     cdef Py_ssize_t n = len(row_starts) - 1, room = (len(row_columns) + n) // 2, fronts = len(tree.parent)
-    row_labels, rows, column_starts, lengths = new_ints(n), new_longs(n), new_longs(n + 1), new_ints(n)
+    row_labels, rows, column_starts = new_ints(n), new_longs(n), new_longs(n + 1)
     places, entry_labels, pivots = new_longs(room + 1), new_ints(room + 1), new_ints(fronts)
     cdef int32_t* label = ints(row_labels)
     cdef int64_t* row = longs(rows)
     cdef int64_t* start = longs(column_starts)
-    cdef int32_t* length = ints(lengths)
     cdef int64_t* place = longs(places)
     cdef int32_t* entry_label = ints(entry_labels)
     cdef int64_t at, filled = 0
@@ -152,11 +152,12 @@ def whole_forest(row_starts, row_columns, tree):
         label[order[k]], row[k] = k, order[k]
     start[0] = 0
     for k in range(n):
+        fetch_ahead(starts, columns, order + k, n - k)
         for at in range(starts[order[k]], starts[order[k] + 1]):
             other = label[columns[at]]
             place[filled], entry_label[filled] = at, other
             filled += other >= k
-        start[k + 1], length[k] = filled, filled - start[k]
+        start[k + 1] = filled
 
     cdef const int32_t* first = ints(tree.start)
     cdef int32_t* own = ints(pivots)
@@ -167,7 +168,11 @@ def whole_forest(row_starts, row_columns, tree):
     boundaries = front_boundaries(
         first_slots, pivots, family, entries[0], entries[1], entries[2], tree.boundary, [])
     forest = (counting_ints(fronts), first_slots, pivots, tree.parent) + family + entries + boundaries
-    return forest, (counting_ints(n), row_labels, rows, lengths, part_of(places, 0, filled))
+    return forest, row_labels, rows, part_of(places, 0, filled)
+
+
+def unit_weights(Py_ssize_t count):
+    return filled_ints(count, 1)
 
 
 cpdef tuple children_of(parents):

@@ -55,7 +55,7 @@ cdef class Balance:
     cdef const double* sizes
     cdef double* work  # three numbers for each row
 
-    def __init__(self, pattern, sizes):
+    def __cinit__(self, pattern, sizes):
         self.pattern, self.rows, self.held_sizes = pattern, pattern.compressed, contiguous(sizes)
         self.team, self.height = None if pattern.team.size == 1 else pattern.team, self.rows.height
         self.sizes = <double*>address_of(self.held_sizes, 8 * self.rows.entries)

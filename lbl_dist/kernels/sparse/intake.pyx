@@ -63,37 +63,38 @@ def sound_starts(given_starts, columns, values, Py_ssize_t height, int64_t width
     return result if is_full and inspect_indices(result, columns, len(columns), width) == SORTED else None
 
 
-def pattern_checksum(row_starts, row_columns, int first_row):
-    cdef const int64_t* starts = longs(row_starts)
-    cdef const int32_t* columns = ints(row_columns)
-    cdef Py_ssize_t i, at, row
-    cdef uint64_t total = 0
-    for i in range(len(row_starts) - 1):
-        at, row = starts[i], first_row + i
-        while at < starts[i + 1] and columns[at] < row:
-            total -= hashed_entry(columns[at], row, 0)
-            at += 1
-        for at in range(at + (at < starts[i + 1] and columns[at] == row), starts[i + 1]):
-            total += hashed_entry(row, columns[at], 0)
-    return total
+def block_offsets(heights):
+    """Where blocks of so many rows begin, and then the end."""
+    result = new_longs(len(heights) + 1)
+    cdef int64_t* offset = longs(result)
+    offset[0] = 0
+    for height in heights:
+        offset[1] = offset[0] + <int64_t>height
+        offset += 1
+    return result
 
 
 def with_diagonal(row_starts, row_columns, int first_row):
-    """(starts, columns, the places of the diagonal) of a copy that has every diagonal entry."""
+    """(starts, columns, the places of the diagonal, the checksum) of a copy that has every diagonal entry."""
     cdef const int64_t* starts = longs(row_starts)
     cdef const int32_t* column = ints(row_columns)
-    cdef Py_ssize_t count = len(row_starts) - 1, i, at, added = 0, copied = 0
+    cdef Py_ssize_t count = len(row_starts) - 1, i, at, row, stop, added = 0, copied = 0
+    cdef uint64_t checksum = 0
+    cdef bint has_diagonal
     offsets, places = new_longs(count + 1), new_longs(count)
     cdef int64_t* new_starts = longs(offsets)
     cdef int64_t* diagonal = longs(places)
     new_starts[0] = 0
     for i in range(count):
-        at = starts[i]
-        while at < starts[i + 1] and column[at] < first_row + i:
+        at, stop, row = starts[i], starts[i + 1], first_row + i
+        while at < stop and column[at] < row:
+            checksum -= hashed_entry(column[at], row, 0)
             at += 1
-        diagonal[i] = at + added
-        added += at == starts[i + 1] or column[at] != first_row + i
-        new_starts[i + 1] = starts[i + 1] + added
+        has_diagonal, diagonal[i] = at < stop and column[at] == row, at + added
+        added += not has_diagonal
+        new_starts[i + 1] = stop + added
+        for at in range(at + has_diagonal, stop):
+            checksum += hashed_entry(row, column[at], 0)
     result = new_ints(new_starts[count])
     cdef int32_t* new_column = ints(result)
     for i in range(count if added else 0):  # the stretches between the new entries
@@ -102,7 +103,35 @@ def with_diagonal(row_starts, row_columns, int first_row):
             memcpy(new_column + diagonal[i] - (at - copied), column + copied, (at - copied) * sizeof(int))
             new_column[diagonal[i]], copied = first_row + i, at
     memcpy(new_column + copied + added, column + copied, (starts[count] - copied) * sizeof(int))
-    return offsets, result, places
+    return offsets, result, places, checksum
+
+
+def same_indices(first, second):
+    """Whether two contiguous vectors of integers, each of 32 or 64 bits, hold the same numbers."""
+    cdef int one = index_bytes(first), other = index_bytes(second)
+    if one == 0 or other == 0 or len(first) != len(second):
+        return False
+    cdef Py_ssize_t count = len(first), at
+    if one == other:
+        return memcmp(address_of(first, one * count), address_of(second, one * count), one * count) == 0
+    cdef const int32_t* narrow = ints(first if one < other else second)
+    cdef const int64_t* wide = longs(second if one < other else first)
+    cdef int64_t differences = 0
+    for at in range(count):
+        differences |= narrow[at] ^ wide[at]
+    return differences == 0
+
+
+cdef inline int index_bytes(vector) except -1:
+    return 4 if is_vector_of(vector, c"i", 4) else 8 * is_vector_of(vector, c"i", 8)
+
+
+def real_values(given, Py_ssize_t count):
+    """As a contiguous vector of doubles, if the array is so many real numbers; else None."""
+    if is_vector_of(given, c"f", 8):
+        return given if len(given) == count else None
+    is_real = given.shape == (count,) and np.can_cast(given.dtype, float)
+    return np.ascontiguousarray(given, float) if is_real else None
 
 
 def embed(row_starts, row_columns, row_values, all_starts, all_columns):
