@@ -26,7 +26,7 @@ def by_metis(matrix: sp.csr_matrix) -> tuple[float, float, float]:
     seconds = time.process_time() - began
     graph = starts, edges.indices.astype(np.int32)
     no_twins = np.arange(len(order), dtype=np.int32)
-    below = elimination_tree(*graph, np.asarray(order, np.int32), no_twins)[2].astype(float)
+    below = elimination_tree(*graph, np.asarray(order, np.int32), no_twins)[1].astype(float)
     return seconds, float(below @ (below + 2)), float(below.sum() + len(below))
 
 

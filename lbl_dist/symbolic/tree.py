@@ -44,7 +44,7 @@ def build_tree(
     """
     starts, adjacent, weight, inner = pattern
     names = np.arange(len(weight), dtype=np.int32) if twin is None else twin
-    order, parent, count = elimination_tree(starts, adjacent, order, names)
+    parent, count = elimination_tree(starts, adjacent, order, names)
     order, start, boundary, parent = fronts_of(starts, adjacent, order, parent, count, partner, twin, COSTS)
     exits = first_in_halo(starts, adjacent, order, start, parent) if inner < len(weight) else None
     return AssemblyTree(order, start, boundary, parent, method, exits)

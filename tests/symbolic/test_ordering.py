@@ -27,7 +27,7 @@ def graph_of(magnitudes):
 
 def entries_and_flops(graph, order):
     no_twins = np.arange(graph.size, dtype=np.int32)
-    counts = elimination_tree(graph.starts, graph.adjacent, np.asarray(order, np.int32), no_twins)[2] + 1.0
+    counts = elimination_tree(graph.starts, graph.adjacent, np.asarray(order, np.int32), no_twins)[1] + 1.0
     return np.array([counts.sum(), counts @ counts])
 
 

@@ -25,7 +25,7 @@ cdef struct Child:
     int64_t front
 
 
-cdef struct Columns:  # of L, in a postorder of the elimination tree
+cdef struct Columns:  # of L, in their order of elimination
     int32_t n
     const int32_t* order
     const int32_t* parent
@@ -140,17 +140,19 @@ cdef void _amalgamate(Columns columns, const int32_t* partner, Costs costs) noex
     cdef int32_t* pivots = columns.space
     cdef int32_t* eldest = pivots + n
     cdef int32_t* sibling = eldest + n
+    cdef int32_t* last_child = sibling + n
     cdef double* waste = columns.reals
     cdef Child* sorted_children = <Child*>(waste + n)
     for j in range(n):
-        top[j], pivots[j], eldest[j], waste[j] = j, 1, -1, 0
+        top[j], pivots[j], eldest[j], waste[j], last_child[j] = j, 1, -1, 0, -1
 
     # Chains that cost no zeros, and pairs. The first of a pair is the last child of the second.
     for j in range(n - 2, -1, -1):
         above = columns.parent[j]
         if above < 0:
             continue
-        if above == j + 1 and (count[j] == count[above] + 1 or partner[order[j]] == order[above]):
+        last_child[above] = max(last_child[above], j)
+        if last_child[above] == j and (count[j] == count[above] + 1 or partner[order[j]] == order[above]):
             top[j] = top[above]
             pivots[top[j]] += 1
         else:
