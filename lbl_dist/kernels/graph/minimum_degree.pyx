@@ -10,7 +10,7 @@ from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.string cimport memmove
 
 from lbl_dist.kernels.core.arrays cimport counting_ints, filled_ints, ints, longs, new_ints
-from lbl_dist.kernels.graph.helpers cimport fetch_ahead
+from lbl_dist.kernels.graph.helpers cimport fetch_ahead, prefetch
 
 cdef enum:
     NONE = -1
@@ -27,10 +27,6 @@ cdef struct Node:
     int32_t elements
     int32_t size  # rows in a supervariable; negated while it is in Lp; 0 once merged or eliminated
     int32_t degree  # a bound on a variable's external degree; |Le| of an element
-    int32_t bucket  # of its score, or of its hash while it is in Lp
-    int32_t next
-    int32_t previous
-    int32_t member  # a ring through the variables that are eliminated together
 
 
 @cython.final
@@ -44,6 +40,11 @@ cdef class _QuotientGraph:
     cdef int32_t* local  # the node of each vertex of the whole graph, or NONE
     cdef int32_t* vertex  # its inverse
     cdef int32_t* pivots
+    cdef int32_t* member  # rings through the variables that are eliminated together
+    # Lists of equal scores. The heads follow `next`, and NONE has a `previous`, so no link needs a branch.
+    # A variable of Lp is in a list of equal hashes instead, and its `previous` is the hash.
+    cdef int32_t* next
+    cdef int32_t* previous
     cdef int32_t* by_score
     cdef int32_t* by_hash
     cdef int64_t capacity, used, first_element, stamp, remaining
@@ -55,11 +56,12 @@ cdef class _QuotientGraph:
         self.starts, self.adjacent, self.weight = longs(starts), ints(adjacent), ints(weight)
         self.capacity = ELBOW_ROOM * (most_entries + most_nodes)
         cdef int64_t node_length = sizeof(Node) // sizeof(int32_t)
-        self.storage = new_ints((node_length + 3 + RESOLUTION) * most_nodes + self.capacity + 2)
+        self.storage = new_ints((node_length + 6 + RESOLUTION) * most_nodes + self.capacity + 4)
         self.nodes, self.local = <Node*>ints(self.storage), ints(local)
         self.vertex = <int32_t*>(self.nodes + most_nodes)
         self.pivots, self.by_hash = self.vertex + most_nodes, self.vertex + 2 * most_nodes
-        self.by_score = self.by_hash + most_nodes
+        self.member, self.previous = self.by_hash + most_nodes, self.by_hash + 2 * most_nodes + 1
+        self.next, self.by_score = self.previous + most_nodes, self.previous + 2 * most_nodes
         self.pool = self.by_score + RESOLUTION * most_nodes + 1
 
     cdef void load(self, const int32_t* vertices, int32_t inner) noexcept nogil:
@@ -107,36 +109,29 @@ cdef class _QuotientGraph:
             self.hash_mask = 2 * self.hash_mask + 1
         for v in range(<int32_t>self.hash_mask + 1):
             self.by_hash[v] = NONE
-        for v in range(self.buckets):
+        for v in range(self.buckets + 1):  # the last one holds the halo
             self.by_score[v] = NONE
         for v in range(count):
             self.local[self.vertex[v]] = NONE
             nodes[v].size = self.weight[self.vertex[v]]
-            nodes[v].elements, nodes[v].mark, nodes[v].member = 0, 1, v
+            nodes[v].elements, nodes[v].mark, self.member[v] = 0, 1, v
             self.remaining += nodes[v].size
-            if v < inner:
-                self.enqueue(v, 0)
+            self.enqueue(v, 0)
 
     cdef inline void enqueue(self, int32_t v, double clique) noexcept nogil:
         """Files v under the root of its fill for each row, given that `clique` neighbours are joined."""
-        cdef Node* node = &self.nodes[v]
-        cdef double degree = node.degree
-        cdef double fill = (degree * degree - clique * clique) / node.size
-        cdef int32_t bucket = <int32_t>min(RESOLUTION * sqrt(fill), self.buckets - 1)
-        node.bucket, node.previous, node.next = bucket, NONE, self.by_score[bucket]
-        if node.next != NONE:
-            self.nodes[node.next].previous = v
-        self.by_score[bucket] = v
+        cdef double degree = self.nodes[v].degree
+        cdef double fill = (degree * degree - clique * clique) / self.nodes[v].size
+        cdef int32_t bucket = <int32_t>min(RESOLUTION * sqrt(max(fill, 0.0)), self.buckets - 1)
+        bucket = max(bucket, self.buckets * (v >= self.inner))
+        cdef int32_t after = self.by_score[bucket]
+        self.by_score[bucket] = self.previous[after] = v
+        self.next[v], self.previous[v] = after, self.by_score + bucket - self.next
         self.lowest = min(self.lowest, bucket)
 
     cdef inline void dequeue(self, int32_t v) noexcept nogil:
-        cdef Node* node = &self.nodes[v]
-        if node.next != NONE:
-            self.nodes[node.next].previous = node.previous
-        if node.previous != NONE:
-            self.nodes[node.previous].next = node.next
-        else:
-            self.by_score[node.bucket] = node.next
+        cdef int32_t before = self.previous[v], after = self.next[v]
+        self.next[before], self.previous[after] = after, before
 
     cdef void eliminate(self, int32_t* order) noexcept nogil:
         """Writes the inner vertices in their order of elimination."""
@@ -159,7 +154,7 @@ cdef class _QuotientGraph:
             while True:
                 order[done] = self.vertex[v]
                 done += 1
-                v = self.nodes[v].member
+                v = self.member[v]
                 if v == pivot:
                     break
 
@@ -202,16 +197,16 @@ cdef class _QuotientGraph:
 
     cdef inline int32_t collect(self, const int32_t* variables, int32_t length) noexcept nogil:
         cdef int32_t k, v, size, total = 0
+        cdef Node* nodes = self.nodes
+        cdef int32_t* end = self.pool + self.used
         for k in range(length):
-            v = variables[k]
-            size = self.nodes[v].size
-            if size > 0:
-                total += size
-                self.nodes[v].size = -size
-                self.pool[self.used] = v
-                self.used += 1
-                if v < self.inner:
-                    self.dequeue(v)
+            v = end[0] = variables[k]
+            size = nodes[v].size
+            prefetch(self.pool + nodes[v].first)
+            nodes[v].size = min(size, -size)
+            total += max(size, 0)
+            end += size > 0
+        self.used = end - self.pool
         return total
 
     cdef inline void measure_elements(self, int32_t pivot) noexcept nogil:
@@ -224,6 +219,7 @@ cdef class _QuotientGraph:
         cdef int64_t at, mark, stamp = self.stamp
         for at in range(nodes[pivot].first, self.used):
             node = &nodes[self.pool[at]]
+            self.dequeue(self.pool[at])
             entries, size = self.pool + node.first, node.size
             for k in range(node.elements):
                 element = &nodes[entries[k]]
@@ -237,7 +233,7 @@ cdef class _QuotientGraph:
         cdef Node* node
         cdef int32_t* entries
         cdef int32_t k, v, u, kept, elements, size
-        cdef int64_t at, outside, degree, stamp = self.stamp
+        cdef int64_t at, outside, stays, degree, stamp = self.stamp
         cdef uint32_t checksum
         for at in range(nodes[pivot].first, self.used):
             v = self.pool[at]
@@ -247,13 +243,10 @@ cdef class _QuotientGraph:
             for k in range(node.elements):
                 u = entries[k]
                 outside = nodes[u].mark - stamp
-                if outside > 0:
-                    degree += outside
-                    checksum += u
-                    entries[kept] = u
-                    kept += 1
-                else:
-                    nodes[u].mark = ABSORBED  # Le lies inside Lp
+                stays = -(outside > 0)  # all bits, unless Le lies inside Lp
+                nodes[u].mark &= stays
+                entries[kept] = u
+                degree, checksum, kept = degree + (outside & stays), checksum + (u & stays), kept - stays
             elements = kept
             for k in range(node.elements, node.length):
                 u = entries[k]
@@ -261,7 +254,7 @@ cdef class _QuotientGraph:
                 entries[kept] = u
                 kept += size > 0
                 degree += max(size, 0)
-                checksum += u if size > 0 else 0
+                checksum += u & -(size > 0)
             if kept == 0 and v < self.inner:  # nothing outside Lp: it goes with the pivot at no cost
                 self.remaining += node.size
                 nodes[pivot].degree += node.size
@@ -272,16 +265,14 @@ cdef class _QuotientGraph:
             entries[elements] = pivot
             node.elements, node.length = elements + 1, kept + 1
             node.degree = min(node.degree, degree)
-            node.bucket = checksum & self.hash_mask
-            node.next = self.by_hash[node.bucket]
-            self.by_hash[node.bucket] = v
+            u = self.previous[v] = checksum & self.hash_mask
+            self.next[v], self.by_hash[u] = self.by_hash[u], v
         self.largest_element = max(self.largest_element, nodes[pivot].degree)
         self.stamp += self.largest_element + 1
 
     cdef inline void join(self, int32_t leader, int32_t v) noexcept nogil:
-        cdef Node* nodes = self.nodes
-        nodes[leader].member, nodes[v].member = nodes[v].member, nodes[leader].member
-        nodes[v].size = 0
+        self.member[leader], self.member[v] = self.member[v], self.member[leader]
+        self.nodes[v].size = 0
 
     cdef inline void merge_indistinguishable(self, int32_t pivot) noexcept nogil:
         """Variables of Lp with equal lists become one supervariable."""
@@ -292,23 +283,23 @@ cdef class _QuotientGraph:
             v = self.pool[at]
             if nodes[v].size == 0:
                 continue
-            u = nodes[v].bucket
+            u = self.previous[v]
             v = self.by_hash[u]
             self.by_hash[u] = NONE
-            while v != NONE and nodes[v].next != NONE:
+            while v != NONE and self.next[v] != NONE:
                 for k in range(nodes[v].first, nodes[v].first + nodes[v].length):
                     nodes[self.pool[k]].mark = self.stamp
-                before, u = v, nodes[v].next
+                before, u = v, self.next[v]
                 while u != NONE:
                     if (u < self.inner) == (v < self.inner) and self.is_marked(u, nodes[v].length):
                         nodes[v].size += nodes[u].size
                         self.join(v, u)
-                        nodes[before].next = nodes[u].next
+                        self.next[before] = self.next[u]
                     else:
                         before = u
-                    u = nodes[u].next
+                    u = self.next[u]
                 self.stamp += 1
-                v = nodes[v].next
+                v = self.next[v]
 
     cdef inline bint is_marked(self, int32_t v, int32_t length) noexcept nogil:
         """Whether the list of v is `length` nodes that bear the current stamp."""
@@ -327,15 +318,14 @@ cdef class _QuotientGraph:
         cdef int32_t v
         cdef int64_t at, kept = element.first
         for at in range(element.first, self.used):
+            v = self.pool[kept] = self.pool[at]
+            kept += self.nodes[v].size != 0
+        for at in range(element.first, kept):
             v = self.pool[at]
             node = &self.nodes[v]
-            if node.size != 0:
-                node.size = -node.size
-                self.pool[kept] = v
-                kept += 1
-                if v < self.inner:
-                    node.degree = min(<int64_t>node.degree + element.degree, self.remaining) - node.size
-                    self.enqueue(v, element.degree - node.size)
+            node.size = -node.size
+            node.degree = min(<int64_t>node.degree + element.degree, self.remaining) - node.size
+            self.enqueue(v, element.degree - node.size)
         element.length, self.used = kept - element.first, kept
 
 
