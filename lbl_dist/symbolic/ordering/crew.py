@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -38,6 +38,21 @@ class Crew(NamedTuple):
     @property
     def rank(self) -> int:
         return self.team.rank
+
+    @property
+    def width(self) -> int:
+        """How many tasks `each` takes. A rank divides its own among its threads."""
+        return self.ranks if self.ranks > 1 else self.threads
+
+    def each(self, tasks: Sequence[Task]) -> list[np.ndarray]:
+        """Does them side by side. Every rank gets all results, one after another."""
+        if not tasks or len(tasks) == self.ranks == 1:
+            return [array for task in tasks for array in task(self)]
+        half = (self.width + 1) // 2
+        first, second = self.both(
+            partial(Crew.each, tasks=tasks[:half]), partial(Crew.each, tasks=tasks[half:])
+        )
+        return first + second
 
     def both(self, first: Task, second: Task) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """Each half of the crew does one task, and every rank gets both results."""

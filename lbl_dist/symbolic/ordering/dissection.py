@@ -1,10 +1,11 @@
-"""Nested dissection. After each cut, half of the crew takes each part."""
+"""Nested dissection. The crew makes the first cuts together, and then deals out the pieces."""
 
 from __future__ import annotations
 
 import threading
 from enum import IntEnum
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ _LARGEST = 0.76  # the share of a piece from which a part is too large
 _PIECES = 64  # for each factorization; smaller ones hold few of the flops
 _CUT_EDGES = 30_000  # the effort of a cut is its piece's edges, and so many more for the calls
 _CUBE_PER_EDGE = 10  # a cut pays if the cube of its weight is so many times its effort
+_EVEN, _FINEST = 1.06, 0.25  # of a fair share: the most that one takes; a piece that is dealt whole
 _CLEAR_WIN = 0.9  # of the other cut's cost
 
 
@@ -61,69 +63,139 @@ def dissected(crew: Crew, graph: Graph, components: np.ndarray, engine: Engine, 
     def clusters(_: Crew) -> list[np.ndarray]:
         return [] if engine is Engine.LEVELS else coarsened(graph)
 
-    dissection = _Dissection(graph, *crew.both(levels, clusters), repeats if is_whole else 4 * repeats)
-    return with_best_top(
-        graph, *dissection.order(_Piece(np.arange(graph.inner, dtype=np.int32), engine), crew)
-    )
+    cutter = _Cutter(graph, *crew.both(levels, clusters))
+    dissection = _Dissection(graph, cutter, repeats if is_whole else 4 * repeats)
+    whole = _Piece(np.arange(graph.inner, dtype=np.int32), engine)
+    return with_best_top(graph, *dissection.complete([whole], crew))
 
 
 class _Piece(NamedTuple):
     vertices: np.ndarray
     engine: Engine
+    first: int = 0  # of its places in the order
     depth: int = 0
     number: int = 1  # as in multisection.py
     last_cut: float = np.inf  # about the weight of its own separator, at most
+    resists: bool = False  # it has no useful cut
+
+    @property
+    def size(self) -> int:
+        return len(self.vertices)
+
+    @property
+    def is_leaf(self) -> bool:
+        return self.resists or len(self.vertices) <= LIMITS.leaf or self.depth >= DEEPEST
+
+    @property
+    def places(self) -> slice:
+        return slice(self.first, self.first + len(self.vertices))
 
 
-class _Dissection(threading.local):
-    """Each thread that uses it gets its own room to work in."""
+class _Dissection:
+    """Fills the order, and for each place in it the number of the piece that has the vertex."""
 
-    def __init__(
-        self, graph: Graph, levels: list[np.ndarray], clusters: list[np.ndarray], repeats: int
-    ) -> None:
-        self._graph, self._repeats, self._local = graph, repeats, np.full(graph.size, -1, np.int32)
-        self._separator = Separator(*graph[:3], _LARGEST)
-        self._by_clusters = ClusterCutter(graph, self._separator, clusters)
-        if levels:
-            self._by_levels = LevelCutter(self._separator, levels[0])
+    def __init__(self, graph: Graph, cutter: _Cutter, repeats: int) -> None:
+        self._graph, self._cutter, self._repeats = graph, cutter, repeats
+        self._order, self._numbers = np.empty(graph.inner, np.int32), np.empty(graph.inner, np.uint8)
 
-    def order(self, piece: _Piece, crew: Crew) -> list[np.ndarray]:
-        """The piece's vertices in their order of elimination, and the number of the piece that has each."""
-        vertices, by_levels = piece.vertices, piece.engine is Engine.LEVELS
-        if len(vertices) <= LIMITS.leaf or piece.depth >= DEEPEST or not (by_levels or self._pays(piece)):
-            return self._finished(piece, vertices)
-        if by_levels and (piece.depth >= DEPTH or len(vertices) < LIMITS.shared_rows):
-            return self._finished(piece, *self._by_levels.dissect(vertices, LIMITS.leaf))
-        engine = self._cut(piece)
-        sides = self._separator.unload(vertices)
-        if not is_useful(*self._separator.weights):
-            return self._finished(piece, vertices)
-        weight = self._separator.weights[SEPARATOR]
-        last_cut = (
-            max(weight, piece.last_cut / 2)
-            if weight and piece.last_cut < np.inf
-            else weight or piece.last_cut
-        )
-        numbers = (2 * piece.number + k if piece.number < DOMAINS else piece.number for k in (0, 1))
-        parts = (
-            _Piece(vertices[sides == k], engine, piece.depth + 1, number, last_cut)
-            for k, number in enumerate(numbers)
-        )
-        left, right = crew.both(*(partial(self.order, part) for part in parts))
-        cut = vertices[sides == SEPARATOR]
-        own = cut, np.full(len(cut), piece.number, np.uint8)
-        return [np.concatenate(arrays) for arrays in zip(left, right, own, strict=True)]
+    def complete(self, pieces: list[_Piece], crew: Crew) -> list[np.ndarray]:
+        """Those two arrays for each of the pieces."""
+        if crew.width > 1:
+            shares = self._even_shares(pieces, crew)
+            found = crew.each([partial(self.complete, share) for share in shares])
+            for piece, order, numbers in zip(chain(*shares), found[::2], found[1::2], strict=True):
+                self._order[piece.places], self._numbers[piece.places] = order, numbers
+        else:
+            pending = list(pieces)
+            while pending:
+                piece = pending.pop()
+                if self._is_to_be_cut(piece):
+                    pending += self._parts(piece, *self._cutter.cut(piece, crew))
+                else:
+                    self._order[piece.places] = self._cutter.ordered(piece)
+                    self._numbers[piece.places] = piece.number << max(DEPTH - piece.depth, 0)
+        return [array[piece.places] for piece in pieces for array in (self._order, self._numbers)]
+
+    def _even_shares(self, pieces: list[_Piece], crew: Crew) -> list[list[_Piece]]:
+        """One part of a cut can be thrice the other. So the crew cuts the largest pieces side by side, until
+        all can be dealt out evenly."""
+        while True:
+            fair = sum(map(self._load, pieces)) / crew.width
+            shares, loads = [list[_Piece]() for _ in range(crew.width)], crew.width * [0]
+            due, others = list[_Piece](), []
+            for piece in sorted(pieces, key=self._load, reverse=True):
+                lightest = loads.index(min(loads))
+                shares[lightest].append(piece)
+                loads[lightest] += self._load(piece)
+                is_large = len(due) < crew.width and self._load(piece) > _FINEST * fair
+                (due if is_large and self._is_to_be_cut(piece) else others).append(piece)
+            if not due or max(loads) <= _EVEN * fair:
+                return shares
+            cuts = crew.each([partial(self._cutter.cut, piece) for piece in due])
+            pieces = [*others, *chain(*map(self._parts, due, cuts[::2], cuts[1::2]))]
+
+    def _load(self, piece: _Piece) -> int:
+        """Its cuts by clusters take about as long as minimum degree."""
+        return piece.size * (1 + (piece.engine is not Engine.LEVELS and self._is_to_be_cut(piece)))
+
+    def _is_to_be_cut(self, piece: _Piece) -> bool:
+        if piece.is_leaf:
+            return False
+        if piece.engine is Engine.LEVELS:  # the kernel dissects any other by itself
+            return piece.depth < DEPTH and piece.size >= LIMITS.shared_rows
+        return self._pays(piece)
 
     def _pays(self, piece: _Piece) -> bool:
         """Whether the fronts at stake are worth a cut by clusters. Level sets cost far less."""
-        share = len(piece.vertices) / self._graph.inner
+        share = piece.size / self._graph.inner
         effort = share * len(self._graph.adjacent) + _CUT_EDGES
         return (
             self._repeats * share * _PIECES > 1
             and self._repeats * piece.last_cut**3 > _CUBE_PER_EDGE * effort
         )
 
-    def _cut(self, piece: _Piece) -> Engine:
+    def _parts(self, piece: _Piece, sides: np.ndarray, facts: np.ndarray) -> list[_Piece]:
+        """Puts the separator of a `_Cutter.cut` in its place."""
+        engine, *weights = facts.tolist()
+        if not is_useful(*weights):
+            return [piece._replace(resists=True)]
+        left, right, cut = (piece.vertices[sides == side] for side in range(3))
+        places = slice(piece.places.stop - len(cut), piece.places.stop)
+        self._order[places], self._numbers[places] = cut, piece.number
+        weight, last_cut = weights[SEPARATOR], piece.last_cut
+        last_cut = max(weight, last_cut / 2) if weight and last_cut < np.inf else weight or last_cut
+        numbers = (2 * piece.number + k if piece.number < DOMAINS else piece.number for k in (0, 1))
+        return [
+            _Piece(vertices, Engine(engine), piece.first + before, piece.depth + 1, number, last_cut)
+            for vertices, before, number in zip((left, right), (0, len(left)), numbers, strict=True)
+        ]
+
+
+class _Cutter(threading.local):
+    """Each thread that uses it gets its own room to work in."""
+
+    def __init__(self, graph: Graph, levels: list[np.ndarray], clusters: list[np.ndarray]) -> None:
+        self._graph, self._local = graph, np.full(graph.size, -1, np.int32)
+        self._separator = Separator(*graph[:3], _LARGEST)
+        self._by_clusters = ClusterCutter(graph, self._separator, clusters)
+        if levels:
+            self._by_levels = LevelCutter(self._separator, levels[0])
+
+    def cut(self, piece: _Piece, _: Crew) -> list[np.ndarray]:
+        """The side of each vertex; then the engine for the parts, and the weights of the three sides."""
+        engine = self._separate(piece)
+        return [self._separator.unload(piece.vertices), np.array([engine, *self._separator.weights])]
+
+    def ordered(self, piece: _Piece) -> np.ndarray:
+        """By minimum degree, below any cuts by level sets."""
+        if piece.engine is Engine.LEVELS and not piece.is_leaf:
+            order, leaves = self._by_levels.dissect(piece.vertices, LIMITS.leaf)
+        else:
+            order, leaves = piece.vertices, np.array([[0, piece.size]], np.int32)
+        order_ranges(*self._graph[:3], order, leaves, self._local)
+        return order
+
+    def _separate(self, piece: _Piece) -> Engine:
         """Gives the separator a cut, and returns the engine for the parts."""
         vertices, separator = piece.vertices, self._separator
         if piece.engine is not Engine.CLUSTERS:
@@ -139,11 +211,3 @@ class _Dissection(threading.local):
         if level_cost < cluster_cost:
             separator.load(vertices, level_sides)
         return next_engine(level_cost, cluster_cost, polish(separator))
-
-    def _finished(
-        self, piece: _Piece, order: np.ndarray, leaves: np.ndarray | None = None
-    ) -> list[np.ndarray]:
-        """Minimum degree orders the ranges `leaves`, or else all."""
-        leaves = np.array([[0, len(order)]], np.int32) if leaves is None else leaves
-        order_ranges(*self._graph[:3], order, leaves, self._local)
-        return [order, np.full(len(order), piece.number << max(DEPTH - piece.depth, 0), np.uint8)]
