@@ -32,7 +32,8 @@ def contract(graph, group_leaders, rings, edge_strength=None, bint are_twins=Fal
 
     Returns (starts, adjacent, weight, inner), (members, image, strength, components). The new vertex c is the
     group of members[c], image[v] is the new vertex of v or -1, and `components` has the first vertex of each.
-    Merged edges add their strength, if there is one. Of twins, one row stands for all.
+    Of twins, one row stands for all. Merged edges add their strength, if there is one. The groups then keep
+    the order of their leaders, which takes half the time, and no components are found.
     """
     cdef const int64_t* starts = longs(graph[0])
     cdef const int32_t* adjacent = ints(graph[1])
@@ -60,10 +61,12 @@ def contract(graph, group_leaders, rings, edge_strength=None, bint are_twins=Fal
             grouped |= ring[leaders[k]] >= 0
         c = new_inner
         for k in range(count):
-            _label(ring, leaders[k], image, UNSEEN if leaders[k] < inner else c)
             if leaders[k] >= inner:
-                queue[c] = leaders[k]
-                c += 1
+                _label(ring, leaders[k], image, c)
+                queue[c], c = leaders[k], c + 1
+            else:
+                _label(ring, leaders[k], image, tail if weighted else UNSEEN)
+                queue[tail], tail = leaders[k], tail + weighted
         for k in range(count if grouped else 0):
             place_of[k] = -1
         place_of[LEFT_OUT], new_starts[0] = room, 0
@@ -146,28 +149,32 @@ def heavy_edges(
 ):
     """(leaders, ring) of greedy groups among the first `inner` vertices: a leader and its most strongly
     joined neighbours, up to `most` vertices and the weight `heaviest`."""
-    cdef int32_t v, u, best, last, count = 0
+    cdef int32_t v, u, k, best, last, found, count = 0
     cdef int64_t at, total
     cdef uint32_t seed = 0
     cdef float merit, best_merit
     firsts, rings = np.empty(inner, np.int32), np.full(weight.shape[0], -1, np.int32)
-    cdef int32_t[::1] leaders = firsts, ring = rings
+    cdef int32_t[::1] leaders = firsts, ring = rings, free = np.empty(inner + 1, np.int32)
+    cdef float[::1] merits = np.empty(inner + 1, np.float32)
     with nogil:
         for v in range(inner):
             if ring[v] >= 0:
                 continue
-            last, total = v, weight[v]
-            for _ in range(most - 1):
+            last, total, found = v, weight[v], 0
+            for at in range(starts[v], starts[v + 1]):
+                u = free[found] = adjacent[at]
+                seed = seed * MULTIPLIER + INCREMENT  # breaks ties, which would line the groups up
+                merits[found] = <float>strength[at] * strength[at] * (MERIT_UNIT + (seed >> 24)) / weight[u]
+                found += (v < u) & (u < inner) & (ring[u] < 0) & (found < inner)
+            for _ in range(min(most - 1, found)):
                 best, best_merit = -1, 0
-                for at in range(starts[v], starts[v + 1]):
-                    u = adjacent[at]
-                    seed = seed * MULTIPLIER + INCREMENT  # breaks ties, which would line the groups up
-                    merit = <float>strength[at] * strength[at] * (MERIT_UNIT + (seed >> 24)) / weight[u]
-                    merit *= (v < u) & (u < inner) & (ring[u] < 0) & (weight[u] + total <= heaviest)
-                    best, best_merit = u if merit > best_merit else best, max(merit, best_merit)
+                for k in range(found):
+                    merit = merits[k] * ((ring[free[k]] < 0) & (weight[free[k]] + total <= heaviest))
+                    best, best_merit = k if merit > best_merit else best, max(merit, best_merit)
                 if best < 0:
                     break
-                ring[last], ring[best], last, total = best, v, best, total + weight[best]
+                u = free[best]
+                ring[last], ring[u], last, total = u, v, u, total + weight[u]
             leaders[count] = v
             count += 1
     return firsts[:count], rings

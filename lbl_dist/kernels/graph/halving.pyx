@@ -8,6 +8,7 @@ cimport cython
 from libc.math cimport INFINITY, rint
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
+from lbl_dist.kernels.graph.boundaries import children_of
 from lbl_dist.kernels.graph.subtree_sums import subtree_sums
 
 cdef double TOLERANCE = 0.02  # of a rank's whole work, at each halving ...
@@ -57,8 +58,8 @@ cdef class Mapper:
         self.front_work, self.work = np.ascontiguousarray(loads.work), subtree_sums(parent, loads.work)
         self.entries, self.least_work = subtree_sums(parent, loads.entries), least_work
         self.mean_work, self.mean_entries = loads.work.sum() / ranks, loads.entries.sum() / ranks
-        self.by_parent = np.argsort(parent, kind="stable")
-        self.child_start = np.bincount(parent + 1, minlength=count + 1).cumsum()
+        self.child_start, children = children_of(parent)
+        self.by_parent = children.astype(LONG)
         self.first_rank, self.share = np.full(count, -1, np.int32), np.ones(count, np.int32)
         self.most_ranks, self.is_top, self.movable = most_ranks, np.zeros(count, np.uint8), []
         self.light = self.light_array = empty(count, LONG)

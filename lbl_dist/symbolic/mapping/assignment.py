@@ -45,7 +45,7 @@ class Assignment:
         self.junctions = sorted(junctions, key=lambda junction: (junction.span, junction.front))
         keys = fronts[:, 0].astype(np.int64) << 32 | fronts[:, 1]
         order = np.argsort(keys, kind="stable")
-        stage, self.front, self.parent, self.first_label, self.own, self.boundary = fronts[order].T.copy()
+        stage, self.front, self.parent, self.first_label, self.own, self.boundary = fronts.T.take(order, 1)
         # `leading` counts the stand-ins, and the fronts that need no other rank.
         self.stand_ins, self.leading = np.searchsorted(stage, [_FREE, _FREE + 1]).tolist()
         turns = np.array([(_FREE + j.span) << 32 | j.front for j in self.junctions], np.int64)

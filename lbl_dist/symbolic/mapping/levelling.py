@@ -25,9 +25,15 @@ class Levelling:
 
     def __init__(self, loads: np.ndarray, first_rank: np.ndarray, share: np.ndarray, ranks: int) -> None:
         self._first_rank, self._share = first_rank, share
-        self._loads = loads * (ranks / np.maximum(loads.sum(axis=1, keepdims=True), 1)) / self._share
-        ends = first_rank, first_rank + self._share
-        steps = [np.subtract(*(np.bincount(end, load, ranks + 1) for end in ends)) for load in self._loads]
+        self._loads = loads * (ranks / np.maximum(loads.sum(axis=1, keepdims=True), 1))
+        shared = np.flatnonzero(share > 1)
+        self._loads[:, shared] /= share[shared]
+        # A subtree's fronts come in a run on the same ranks.
+        runs = np.flatnonzero(
+            np.append(True, (first_rank[1:] != first_rank[:-1]) | (share[1:] != share[:-1]))
+        )
+        ends, sums = (first_rank[runs], first_rank[runs] + share[runs]), np.add.reduceat(self._loads, runs, 1)
+        steps = [np.subtract(*(np.bincount(end, load, ranks + 1) for end in ends)) for load in sums]
         self._by_rank = np.cumsum(steps, axis=1)[:, :ranks]
 
     def move_fronts(self, movable: list[tuple[int, range]]) -> None:

@@ -122,7 +122,7 @@ class _Dissection:
         while True:
             fair = sum(map(self._load, pieces)) / crew.width
             shares, loads = [list[_Piece]() for _ in range(crew.width)], crew.width * [0]
-            due, others = list[_Piece](), []
+            due, others = list[_Piece](), list[_Piece]()
             for piece in sorted(pieces, key=self._load, reverse=True):
                 lightest = loads.index(min(loads))
                 shares[lightest].append(piece)
