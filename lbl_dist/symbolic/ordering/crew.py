@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,14 +26,15 @@ class Crew(NamedTuple):
     @classmethod
     def of(cls, team: Team, rows: int) -> Crew:
         """The team's first ranks, for a matrix of so many rows. Any other rank is on its own."""
-        ranks = min(1 << team.size.bit_length() - 1, _MOST_RANKS)
-        if rows < LIMITS.shared_rows or team.rank >= ranks:
+        if rows < LIMITS.shared_rows:
             return cls.alone()
-        return cls(team, ranks, granted_threads())
+        ranks = min(1 << team.size.bit_length() - 1, _MOST_RANKS)
+        return cls(team, ranks, granted_threads()) if team.rank < ranks else cls.alone()
 
-    @classmethod
-    def alone(cls, threads: int = 1) -> Crew:
-        return cls(team_alone(), 1, threads)
+    @staticmethod
+    @cache
+    def alone(threads: int = 1) -> Crew:
+        return Crew(team_alone(), 1, threads)
 
     @property
     def rank(self) -> int:

@@ -25,7 +25,7 @@ LANDMARKS = 4  # a cube has so many diagonals
 _LARGEST = 0.76  # the share of a piece from which a part is too large
 _PIECES = 64  # for each factorization; smaller ones hold few of the flops
 _CUT_EDGES = 30_000  # the effort of a cut is its piece's edges, and so many more for the calls
-_CUBE_PER_EDGE = 10  # a cut pays if the cube of its weight is so many times its effort
+_PAYS, _MINOR = 10, 100  # stakes: from which a cut pays, and below which a good level set will do
 _EVEN, _FINEST = 1.06, 0.25  # of a fair share: the most that one takes; a piece that is dealt whole
 _CLEAR_WIN = 0.9  # of the other cut's cost
 
@@ -110,7 +110,7 @@ class _Dissection:
             while pending:
                 piece = pending.pop()
                 if self._is_to_be_cut(piece):
-                    pending += self._parts(piece, *self._cutter.cut(piece, crew))
+                    pending += self._parts(piece, *self._cut(piece, crew))
                 else:
                     self._order[piece.places] = self._cutter.ordered(piece)
                     self._numbers[piece.places] = piece.number << max(DEPTH - piece.depth, 0)
@@ -131,28 +131,27 @@ class _Dissection:
                 (due if is_large and self._is_to_be_cut(piece) else others).append(piece)
             if not due or max(loads) <= _EVEN * fair:
                 return shares
-            cuts = crew.each([partial(self._cutter.cut, piece) for piece in due])
+            cuts = crew.each([partial(self._cut, piece) for piece in due])
             pieces = [*others, *chain(*map(self._parts, due, cuts[::2], cuts[1::2]))]
 
     def _load(self, piece: _Piece) -> int:
-        """Its cuts by clusters take about as long as minimum degree."""
-        return piece.size * (1 + (piece.engine is not Engine.LEVELS and self._is_to_be_cut(piece)))
+        """Its cuts by clusters take about half as long as minimum degree."""
+        return piece.size * (2 + (piece.engine is not Engine.LEVELS and self._is_to_be_cut(piece)))
 
     def _is_to_be_cut(self, piece: _Piece) -> bool:
         if piece.is_leaf:
             return False
         if piece.engine is Engine.LEVELS:  # the kernel dissects any other by itself
             return piece.depth < DEPTH and piece.size >= LIMITS.shared_rows
-        return self._pays(piece)
+        return self._repeats * piece.size * _PIECES > self._graph.inner and self._stake(piece) > _PAYS
 
-    def _pays(self, piece: _Piece) -> bool:
-        """Whether the fronts at stake are worth a cut by clusters. Level sets cost far less."""
-        share = piece.size / self._graph.inner
-        effort = share * len(self._graph.adjacent) + _CUT_EDGES
-        return (
-            self._repeats * share * _PIECES > 1
-            and self._repeats * piece.last_cut**3 > _CUBE_PER_EDGE * effort
-        )
+    def _stake(self, piece: _Piece) -> float:
+        """The cube of a cut's weight over its effort."""
+        effort = piece.size / self._graph.inner * len(self._graph.adjacent) + _CUT_EDGES
+        return self._repeats * piece.last_cut**3 / effort
+
+    def _cut(self, piece: _Piece, _: Crew) -> list[np.ndarray]:
+        return self._cutter.cut(piece, self._stake(piece) < _MINOR)
 
     def _parts(self, piece: _Piece, sides: np.ndarray, facts: np.ndarray) -> list[_Piece]:
         """Puts the separator of a `_Cutter.cut` in its place."""
@@ -178,12 +177,16 @@ class _Cutter(threading.local):
         self._graph, self._local = graph, np.full(graph.size, -1, np.int32)
         self._separator = Separator(*graph[:3], _LARGEST)
         self._by_clusters = ClusterCutter(graph, self._separator, clusters)
+        self._has_levels = bool(levels)
         if levels:
             self._by_levels = LevelCutter(self._separator, levels[0])
 
-    def cut(self, piece: _Piece, _: Crew) -> list[np.ndarray]:
+    def cut(self, piece: _Piece, is_minor: bool) -> list[np.ndarray]:
         """The side of each vertex; then the engine for the parts, and the weights of the three sides."""
-        engine = self._separate(piece)
+        if is_minor and self._has_levels and piece.engine is not Engine.LEVELS:
+            engine = self._separate_quickly(piece)
+        else:
+            engine = self._separate(piece)
         return [self._separator.unload(piece.vertices), np.array([engine, *self._separator.weights])]
 
     def ordered(self, piece: _Piece) -> np.ndarray:
@@ -211,3 +214,16 @@ class _Cutter(threading.local):
         if level_cost < cluster_cost:
             separator.load(vertices, level_sides)
         return next_engine(level_cost, cluster_cost, polish(separator))
+
+    def _separate_quickly(self, piece: _Piece) -> Engine:
+        """A polished level set. Clusters follow only if it is heavier than the last cut."""
+        vertices, separator = piece.vertices, self._separator
+        self._by_levels.load(vertices)
+        polish(separator)
+        if separator.cost > piece.last_cut:
+            level_cost, level_sides = separator.cost, separator.unload(vertices)
+            self._by_clusters.load(vertices)
+            polish(separator)
+            if level_cost < separator.cost:
+                separator.load(vertices, level_sides)
+        return piece.engine
