@@ -173,14 +173,14 @@ class Options:
 
     def updated(self, keywords: Mapping[str, Any]) -> Options:
         """These options with a caller's keywords laid over them."""
-        names = [option.name for option in fields(self)]
-        for name in keywords:
-            if name == "order":
-                raise InputError("only analyze takes an order: call analyze(A, order=...).factorize(A)")
-            if name not in names:
-                close = difflib.get_close_matches(name, names, n=1)
-                hint = f"did you mean {close[0]}?" if close else f"the options are {', '.join(names)}"
-                raise InputError(f"unknown option {name}: {hint}")
+        is_changed = False
+        for name, value in keywords.items():
+            if name not in _NAMES:
+                raise _unknown(name)
+            present = getattr(self, name)
+            is_changed = is_changed or type(value) is not type(present) or value != present
+        if not is_changed:
+            return self
         implied: dict[str, Any] = {}
         if keywords.get("pivoting") == "threshold":
             implied["diag_perturb"] = None
@@ -188,7 +188,18 @@ class Options:
             implied["pivoting"] = None
         if keywords.get("symmetrize") is True and not self.symmetrize and self.max_iter == Options.max_iter:
             implied["max_iter"] = _SYMMETRIZED_MAX_ITER
-        return replace(self, **{**implied, **keywords}) if keywords else self
+        return replace(self, **{**implied, **keywords})
+
+
+_NAMES = dict.fromkeys(option.name for option in fields(Options))
+
+
+def _unknown(name: str) -> InputError:
+    if name == "order":
+        return InputError("only analyze takes an order: call analyze(A, order=...).factorize(A)")
+    close = difflib.get_close_matches(name, _NAMES, n=1)
+    hint = f"did you mean {close[0]}?" if close else f"the options are {', '.join(_NAMES)}"
+    return InputError(f"unknown option {name}: {hint}")
 
 
 def spelled(text: str, flag: Callable[[str], str]) -> str:
