@@ -14,7 +14,7 @@ from lbl_dist.matrix.inputs import Rows
 from lbl_dist.matrix.pattern import Pattern
 from lbl_dist.matrix.scaling import equilibrate
 from lbl_dist.matrix.symmetrization import Symmetrization, gaps_between, symmetrized
-from lbl_dist.memory.budget import current_budget, require
+from lbl_dist.memory.budget import require
 from lbl_dist.options import Options
 
 _ASYMMETRY = 4096  # roundoffs, relative to the equilibrated matrix, that count as rounding
@@ -54,9 +54,8 @@ class Matrix:
         earlier: Symmetrization | None = None,
     ) -> None:
         self.pattern, self.team, self.shift = pattern, pattern.team, shift
-        if current_budget():
-            entries, item = len(pattern.columns), 16 if shift.imag else rows.values.itemsize
-            require(self.team, copy_bytes(entries, pattern.height, item), "checking the matrix")
+        entries, item = len(pattern.columns), 16 if shift.imag else rows.values.itemsize
+        require(self.team, copy_bytes(entries, pattern.height, item), "checking the matrix")
         with self.team.agreeing():
             values = pattern.embed(rows)
             if shift:

@@ -48,18 +48,18 @@ class _Setup:
 
     def __init__(self, plan: WholePlan, pattern: Pattern, options: Options, width: int) -> None:
         self.options, self.width, self.is_light = options, width, is_light(plan)
-        forest, n, entries = plan.forest, len(plan.order), len(plan.places)
+        forest, n, entries = plan.forest, pattern.height, len(plan.places)
+        self.held_bytes = 8 * entries + 72 * n  # for the values of the fronts, the pivots and the probes
         if self.is_light:  # rough bounds, since exact ones would cost as much as the factor
-            expected = int(12 * plan.rough_entries + 32 * plan.most_rows * plan.most_rows) + 64 * len(
+            expected = int(12.0 * plan.rough_entries + 32.0 * plan.most_rows * plan.most_rows) + 64 * len(
                 forest.own
             )
-            indices = 12 * entries + 4 * (len(pattern.columns) + len(forest.boundary)) + 80 * n
+            self.held_bytes += 20 * entries + 4 * len(forest.boundary) + 76 * n
         else:
             expected = plan.remembered(expected_bytes, pattern.team.rank, False, 8, width)
-            indices = plan.remembered(index_bytes, pattern)
+            self.held_bytes += plan.remembered(index_bytes, pattern)
         rule, has_unit = pivot_rule(options, 1.0, False), options.scaling == "none"
         self.recipe = Recipe(forest, plan.order, plan.places, rule, has_unit, width, expected)
-        self.held_bytes = indices + 8 * (entries + 9 * n)
 
 
 def is_light(plan: Plan) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 
 from lbl_dist.errors import LBLError
 from lbl_dist.hints import MatrixLike, RowNumbers
+from lbl_dist.kernels.core.survey import Intake
 from lbl_dist.matrix.inputs import Rows, as_rows
 from lbl_dist.matrix.layout import Layout
 from lbl_dist.matrix.open_layout import moved, moved_rows
@@ -24,7 +25,7 @@ from lbl_dist.options import Options
 from lbl_dist.parallel.team import Team, team_alone
 from lbl_dist.parallel.threads import granted_threads
 from lbl_dist.solver.prepared import Gathering, Prepared
-from lbl_dist.solver.reading import take_order, take_rows
+from lbl_dist.solver.reading import first_matrix, take_order, take_rows
 from lbl_dist.symbolic.gathered import ordered
 from lbl_dist.symbolic.limits import LIMITS
 from lbl_dist.symbolic.plan import WholePlan, magnitudes, make_plan, plan_for
@@ -57,11 +58,11 @@ def prepare(
     if team.size > 1 and layout.n > 0 and entries + layout.n <= TUNING.lone_entries:
         source = GivenIndices(A, None, rows)
         return _prepared_by_one(layout, rows, source, hermitian, shift, options, order), None
-    matrix = Matrix(Pattern(layout, rows), rows, hermitian, shift, options.symmetrize)
+    matrix, intake = first_matrix(layout, rows, hermitian, shift, options.symmetrize)
     source = GivenIndices(A, matrix.pattern, rows)
     del rows
     scale = matrix.scale(options)
-    prepared = Prepared(layout, matrix.pattern, make_plan(matrix, scale, options, order), source)
+    prepared = Prepared(layout, matrix.pattern, make_plan(matrix, scale, options, order), source, intake)
     prepared.remember(matrix, scale, options)
     if len(matrix.pattern.columns) > _WORTH_A_TRIM and team.size * granted_threads() > 1:
         trim_heap()  # the pool cannot use the holes that messages, threads and the gathered graph have left
@@ -79,13 +80,13 @@ def _prepared_by_one(
 ) -> Prepared:
     team, on_first = layout.team, np.array([0] + layout.team.size * [layout.n])
     own_count, rows = len(rows.columns), moved_rows(team, rows, layout.offsets, on_first)
-    (matrix, tree), whole = _nothing(), None
+    (matrix, intake, tree), whole = _nothing(), None
     verdict: tuple[bool, str, int] | LBLError | None = None
     scale = np.empty(0)
     if team.rank == 0:
         try:
             alone = Layout(team_alone(), on_first[:2], "blocks")
-            matrix = Matrix(Pattern(alone, rows), rows, hermitian, shift, options.symmetrize)
+            matrix, intake = first_matrix(alone, rows, hermitian, shift, options.symmetrize)
             scale = matrix.scale(options)
             whole = ordered(matrix.pattern, magnitudes(matrix, scale), options, order=order)
             assert whole is not None
@@ -110,17 +111,16 @@ def _prepared_by_one(
     else:
         ends = [] if team.rank else rows.starts[layout.offsets].tolist()
         counts = [b - a for a, b in pairwise(ends)] or team.size * [own_count]
-    gathering = Gathering(matrix.pattern, (rows.starts.copy(), rows.columns.copy()), counts)
     pattern = matrix.pattern.within(Layout(team, on_first, "blocks"))
-    prepared = Prepared(layout, pattern, plan, source, gathering)
+    prepared = Prepared(layout, pattern, plan, source, intake, Gathering(matrix.pattern, counts))
     prepared.remember(matrix, scale, options)
     prepared.symmetrization = None  # it is rank 0's alone
     return prepared
 
 
 @cache
-def _nothing() -> tuple[Matrix, AssemblyTree]:
+def _nothing() -> tuple[Matrix, Intake | None, AssemblyTree]:
     """What a rank without rows holds."""
     rows, none = as_rows(np.empty((0, 0))), np.empty(0, np.int32)
-    matrix = Matrix(Pattern(Layout(team_alone(), np.zeros(2, int), "blocks"), rows), rows, None)
-    return matrix, AssemblyTree(none, np.zeros(1, np.int32), none, none, "")
+    matrix, intake = first_matrix(Layout(team_alone(), np.zeros(2, int), "blocks"), rows, None, 0.0, False)
+    return matrix, intake, AssemblyTree(none, np.zeros(1, np.int32), none, none, "")

@@ -21,7 +21,7 @@ from lbl_dist.memory.budget import require
 from lbl_dist.numeric.whole import is_light
 from lbl_dist.options import Options
 from lbl_dist.parallel.channels import Channel
-from lbl_dist.solver.reading import are_plain, take_rows
+from lbl_dist.solver.reading import MOST_TAKEN, are_plain, take_rows
 from lbl_dist.symbolic.plan import Plan
 
 FITTING = 8  # Ruiz's iteration and the rounding of S leave the rows' largest entries within 6 times of one
@@ -32,7 +32,6 @@ class Gathering(NamedTuple):
     """Of a matrix that rank 0 of several keeps whole. The others have no rows."""
 
     pattern: Pattern  # as a process on its own has it
-    given: tuple[np.ndarray, np.ndarray]  # the starts and columns of the caller's entries
     counts: list[int]  # of the values that each rank sends; rank 0 knows all, the others theirs
 
 
@@ -45,14 +44,14 @@ class Prepared:
         pattern: Pattern,
         plan: Plan,
         source: GivenIndices,
+        intake: Intake | None = None,
         gathering: Gathering | None = None,
     ) -> None:
         self.team, self.pattern, self.plan, self.source = caller.team, pattern, plan, source
-        self.caller, self._gathering = caller, gathering
+        self.caller, self._intake, self._gathering = caller, intake, gathering
         self.layout = caller if isinstance(caller, OpenLayout) else kept_at(caller, pattern.offsets)
         self.is_light = self.team.size == 1 and is_light(plan)
         self._is_whole = self.team.size == 1 or gathering is not None  # one process has all the rows
-        self._intake: Intake | None = None
         # Of the analysed values. Later ones keep them where they fit.
         self.scale: np.ndarray | None = None
         self.symmetrization: Symmetrization | None = None
@@ -70,8 +69,8 @@ class Prepared:
 
     def intake(self) -> Intake | None:
         """For values in the analysed storage, if that can be told."""
-        if self._intake is None and len(self.pattern.columns) < 2**31:
-            given = self._gathering.given if self._gathering else self.source.sorted_rows()
+        if self._intake is None and len(self.pattern.columns) <= MOST_TAKEN:
+            given = self.source.sorted_rows()
             self._intake = given and Intake(self.pattern.compressed, given[0], given[1], self._is_whole)
         return self._intake
 
@@ -126,7 +125,7 @@ class Prepared:
         elif team.size > 1 and scale is not None:
             scale = pattern.extend(scale)
         found, is_triangle = None, False
-        if values is not None and (intake := self.intake()):
+        if values is not None and (intake := self._intake or self.intake()):
             found = intake.take(values, shift if pattern.height else 0, scale, self._follows)
             is_triangle = intake.is_triangle
         if not self._is_whole:

@@ -11,6 +11,7 @@ import numpy as np
 
 from lbl_dist.errors import InputError
 from lbl_dist.hints import MatrixLike, RowNumbers
+from lbl_dist.kernels.core.survey import Intake
 from lbl_dist.matrix.inputs import Rows, distinct_numbers
 from lbl_dist.matrix.layout import Layout, checksum, distribute
 from lbl_dist.matrix.pattern import Pattern
@@ -19,6 +20,7 @@ from lbl_dist.memory.budget import current_budget, require
 from lbl_dist.options import Options
 from lbl_dist.parallel.team import Team
 
+MOST_TAKEN = 2**31 - 1  # entries of an `Intake`, whose places have 32 bits
 _ENTRY_BYTES = 20
 _PLAIN_SHIFTS = int, float, np.float64
 
@@ -45,6 +47,19 @@ def take_matrix(
     """A − shift I, on its own pattern. Collective."""
     layout, rows, hermitian, shift = take_rows(team, A, hermitian, shift)
     return layout, Matrix(Pattern(layout, rows), rows, hermitian, shift, symmetrize)
+
+
+def first_matrix(
+    layout: Layout, rows: Rows, hermitian: bool | None, shift: complex, symmetrize: bool
+) -> tuple[Matrix, Intake | None]:
+    """On its own pattern. One process takes the values as it will take new ones, and returns the means."""
+    pattern, intake = Pattern(layout, rows), None
+    if layout.team.size == 1 and len(pattern.columns) <= MOST_TAKEN:
+        intake = Intake(pattern.compressed, rows.starts, rows.columns, True)
+        is_plain = type(shift) is float and rows.values.itemsize == 8 and not current_budget()
+        if is_plain and (found := intake.take(rows.values, shift.real, None, False)):
+            return Matrix.of_survey(pattern, found, shift.real, intake.is_triangle), intake
+    return Matrix(pattern, rows, hermitian, shift, symmetrize), intake
 
 
 def take_order(team: Team, order: RowNumbers | None, n: int, options: Options) -> np.ndarray:

@@ -6,6 +6,8 @@ from lbl_dist.kernels.core.arrays cimport elements_of
 
 cdef extern from * nogil:
     Lists* exchange "__atomic_exchange_n"(Lists** place, Lists* value, int order)
+    Lists* peek "__atomic_load_n"(Lists** place, int order)
+    const int RELAXED "__ATOMIC_RELAXED"
     const int ACQUIRE_AND_RELEASE "__ATOMIC_ACQ_REL"
 
 
@@ -28,7 +30,9 @@ cdef class Indexed:
         cdef Lists* lists = NULL
         cdef int at = 0
         while lists == NULL and at < SPARE_LISTS:
-            lists, at = exchange(&self.spare[at], NULL, ACQUIRE_AND_RELEASE), at + 1
+            if peek(&self.spare[at], RELAXED) != NULL:
+                lists = exchange(&self.spare[at], NULL, ACQUIRE_AND_RELEASE)
+            at += 1
         return lists
 
     cdef void take_back(self, Lists* lists) noexcept nogil:

@@ -31,10 +31,11 @@ cpdef tuple front_boundaries(
     cdef int32_t f, slot, column, behind
     for f in range(fronts):
         room += bound[f]
-    starts, rows, marks = new_longs(fronts + 1), new_ints(room + slots + 1), filled_ints(slots, -1)
+    starts, rows = new_longs(fronts + 1), new_ints(room + slots + 1)
+    space = new_longs(slots + 2 + fronts + (room + 1) // 2)
     cdef int64_t* start = longs(starts)
     cdef int32_t* boundary = ints(rows)
-    cdef int32_t* seen_by = ints(marks)
+    cdef int32_t* seen_by = <int32_t*>memset(longs(space), -1, 4 * slots)
     start[0] = 0
     for f in range(fronts):
         behind = first_slot[f] + own[f]
@@ -55,18 +56,20 @@ cpdef tuple front_boundaries(
         if filled > room:
             raise AssertionError("the fronts are larger than the assembly tree says")
         start[f + 1] = filled
-    sort_lists(start, boundary, fronts, slots)
+    sort_lists(start, boundary, fronts, slots, longs(space))
     return starts, part_of(rows, 0, filled)
 
 
-cdef int sort_lists(const int64_t* start, int32_t* items, Py_ssize_t lists, Py_ssize_t limit) except -1:
-    """Transposing twice sorts all of them at once. The items are below `limit`."""
+cdef void sort_lists(
+    const int64_t* start, int32_t* items, Py_ssize_t lists, Py_ssize_t limit, int64_t* space
+) noexcept:
+    """Transposing twice sorts all of them at once. The items are below `limit`. `space` has room for
+    limit + 2 + lists numbers, and then for the items."""
     cdef int64_t count = start[lists], at
     cdef int32_t k, item
-    space, turned = new_longs(limit + 2 + lists), new_ints(count)
-    cdef int64_t* holders_start = <int64_t*>memset(longs(space), 0, 8 * (limit + 2))
+    cdef int64_t* holders_start = <int64_t*>memset(space, 0, 8 * (limit + 2))
     cdef int64_t* cursor = <int64_t*>memcpy(holders_start + limit + 2, start, 8 * lists)
-    cdef int32_t* holders = ints(turned)
+    cdef int32_t* holders = <int32_t*>(cursor + lists)
     for at in range(count):
         holders_start[<int64_t>items[at] + 2] += 1
     for at in range(limit):
@@ -79,7 +82,6 @@ cdef int sort_lists(const int64_t* start, int32_t* items, Py_ssize_t lists, Py_s
         for at in range(holders_start[item], holders_start[item + 1]):
             items[cursor[holders[at]]] = item
             cursor[holders[at]] += 1
-    return 0
 
 
 def rows_reaching(graph, tree, nearest_junction, is_above):
@@ -140,7 +142,7 @@ def whole_forest(row_starts, row_columns, tree):
     cdef const int32_t* order = ints(tree.order)
     cdef Py_ssize_t n = len(row_starts) - 1, room = (len(row_columns) + n) // 2, fronts = len(tree.parent)
     row_labels, rows, column_starts = new_ints(n), new_longs(n), new_longs(n + 1)
-    places, entry_labels, pivots = new_longs(room + 1), new_ints(room + 1), new_ints(fronts)
+    places, entry_labels, pivots = new_longs(room), new_ints(room), new_ints(fronts)
     cdef int32_t* label = ints(row_labels)
     cdef int64_t* row = longs(rows)
     cdef int64_t* start = longs(column_starts)
@@ -151,24 +153,29 @@ def whole_forest(row_starts, row_columns, tree):
     for k in range(n):
         label[order[k]], row[k] = k, order[k]
     start[0] = 0
-    for k in range(n):
+    for k in range(n - 1):
         fetch_ahead(starts, columns, order + k, n - k)
         for at in range(starts[order[k]], starts[order[k] + 1]):
             other = label[columns[at]]
             place[filled], entry_label[filled] = at, other
             filled += other >= k
         start[k + 1] = filled
+    if n:  # the last column has only its diagonal, and no room for the others
+        at = starts[order[n - 1]]
+        while columns[at] != order[n - 1]:
+            at += 1
+        place[filled], entry_label[filled], start[n] = at, n - 1, filled + 1
 
     cdef const int32_t* first = ints(tree.start)
     cdef int32_t* own = ints(pivots)
     for k in range(fronts):
         own[k] = first[k + 1] - first[k]
     first_slots, family = part_of(tree.start, 0, fronts), children_of(tree.parent)
-    entries = part_of(column_starts, 0, n), part_of(column_starts, 1, n + 1), part_of(entry_labels, 0, filled)
+    entries = part_of(column_starts, 0, n), part_of(column_starts, 1, n + 1), entry_labels
     boundaries = front_boundaries(
         first_slots, pivots, family, entries[0], entries[1], entries[2], tree.boundary, [])
     forest = (counting_ints(fronts), first_slots, pivots, tree.parent) + family + entries + boundaries
-    return forest, row_labels, rows, part_of(places, 0, filled)
+    return forest, row_labels, rows, places
 
 
 def unit_weights(Py_ssize_t count):

@@ -1,7 +1,7 @@
 """Partners for rows whose diagonal is too weak for a 1x1 pivot: a greedy matching on large entries, with
 bounded augmentation. The `sizes` of a graph's entries are those of the scaled matrix, in single precision."""
 
-from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t
 from libc.string cimport memset
 
 from lbl_dist.kernels.core.arrays cimport filled_ints, flags, floats, ints, longs, new_flags, new_longs
@@ -26,8 +26,8 @@ cdef union Size:  # sizes rise as their bits do, and a loop takes the maximum of
     int32_t bits
 
 
-def weak_rows(row_starts, columns, sizes):
-    """Whether each row's diagonal entry is weak."""
+def weak_rows(row_starts, columns, sizes, int32_t inner=INT32_MAX):
+    """Whether each row's diagonal entry is weak. None is beyond the `inner` rows."""
     cdef const int64_t* starts = longs(row_starts)
     cdef const int32_t* adjacent = ints(columns)
     cdef const float* size = floats(sizes)
@@ -35,8 +35,8 @@ def weak_rows(row_starts, columns, sizes):
     cdef int64_t at
     cdef Size entry, diagonal, largest
     result = new_flags(n)
-    cdef uint8_t* weak = flags(result)
-    for v in range(n):
+    cdef uint8_t* weak = <uint8_t*>memset(flags(result), False, n)
+    for v in range(min(n, inner)):
         diagonal.bits = largest.bits = 0
         for at in range(starts[v], starts[v + 1]):
             entry.value = size[at]

@@ -91,7 +91,8 @@ cdef class Reduction:
         self.graph = self.pattern = pattern
         self.size, self.inner, self.steps = len(pattern[2]), pattern[3], []
         self.twin = self.rows = counting_ints(self.size)
-        self.dense = dense_rows(None, degrees_of(pattern), self.size)
+        is_sparse = longest_row(longs(pattern[0]), self.size) <= DENSE_LENGTH
+        self.dense = no_flags(self.size) if is_sparse else dense_rows(None, degrees_of(pattern), self.size)
         weak = None if sizes is None or options.quasi_definite else self.find_pairs(sizes)
         if weak is None:
             self.partner = filled_ints(self.size, -1)
@@ -137,19 +138,20 @@ cdef class Reduction:
 
     cdef object find_pairs(self, sizes):
         """Matches the inner rows that are not dense. Returns the mask of the weak ones, if there are any."""
-        own = weak_rows(part_of(self.pattern[0], 0, self.inner + 1), self.pattern[1], sizes)
-        is_weak, is_excluded = no_flags(self.size), new_flags(self.size)
-        cdef const uint8_t* found = flags(own)
+        is_weak = weak_rows(self.pattern[0], self.pattern[1], sizes, self.inner)
         cdef const uint8_t* dense = flags(self.dense)
         cdef uint8_t* weak = flags(is_weak)
-        cdef uint8_t* excluded = <uint8_t*>memset(flags(is_excluded), True, self.size)
-        cdef int32_t inner = self.inner, v
+        cdef int32_t v
         cdef uint8_t has_any = False
-        for v in range(inner):
-            weak[v], excluded[v] = found[v] > dense[v], dense[v]
+        for v in range(self.inner):
+            weak[v] = weak[v] > dense[v]
             has_any |= weak[v]
         if not has_any:
             return None
+        is_excluded = self.dense
+        if self.inner < self.size:
+            is_excluded = is_excluded.copy()
+            is_excluded[self.inner:] = True
         self.partner = match(self.pattern, sizes, is_weak, is_excluded)
         return is_weak
 
@@ -272,6 +274,14 @@ cdef Py_ssize_t expand(
             count += 1
             v = ring[v] if ring[v] != first else -1
     return count
+
+
+cdef int64_t longest_row(const int64_t* starts, Py_ssize_t rows) noexcept:
+    cdef int64_t longest = 0
+    cdef Py_ssize_t v
+    for v in range(rows):
+        longest = max(longest, starts[v + 1] - starts[v])
+    return longest
 
 
 cdef object degrees_of(graph):

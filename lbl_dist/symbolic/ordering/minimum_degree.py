@@ -22,9 +22,9 @@ def minimum_degree(graph: Graph) -> tuple[np.ndarray, float]:
 def expected_flops(graph: Graph, components: np.ndarray) -> float:
     """Those of `minimum_degree`, from its growth between two balls around the first vertex; 0 if the graph
     is too small for that to save time. `contract` must have numbered the graph, and listed its components."""
-    size = max(LIMITS.sample, graph.inner // _SAMPLED)
-    if 4 * size > graph.inner:
+    if graph.inner < 4 * LIMITS.sample:
         return 0.0
+    size = max(LIMITS.sample, graph.inner // _SAMPLED)
     balls = (graph.contracted(np.arange(count, dtype=np.int32)).graph for count in (size // 4, size))
     small, large = (1 + minimum_degree(ball)[1] for ball in balls)
     power = min(max(math.log(large / small, 4), 1), _STEEPEST)
