@@ -43,6 +43,7 @@ directives = {
     "initializedcheck": SANITIZED,
     "cdivision": True,
     "auto_pickle": False,
+    "binding": False,  # the interpreter calls built-in functions faster
 }
 setup(
     ext_modules=cythonize(

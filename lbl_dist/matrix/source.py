@@ -23,19 +23,24 @@ class GivenIndices:
     `rows` are those that the checks have made of it.
     """
 
+    _names: tuple[str, str] | None
+
     def __init__(self, matrix: Any, pattern: Pattern | None = None, rows: Rows | None = None) -> None:
-        self._type, self._format = type(matrix), getattr(matrix, "format", "")
-        is_as_given = rows is not None and rows.columns is getattr(matrix, "indices", None)
-        self._names = names = _INDICES.get(self._format) if is_as_given or sp.issparse(matrix) else None
-        if names is None:
-            return
-        if rows is not None and is_as_given:  # whose starts are a copy already
-            first, second, self._targets = rows.starts, rows.columns, None
+        self._type = type(matrix)
+        self._is_as_given = rows is not None and rows.columns is getattr(matrix, "indices", None)
+        if rows is not None and self._is_as_given:  # whose starts are a copy already
+            self._format, self._names, self._targets = "csr", _INDICES["csr"], None
+            first, second, values, width, _ = rows
+            self._shape, self._length = (len(first) - 1, width), len(values)
         else:
-            first, second = np.array(getattr(matrix, names[0])), np.asarray(getattr(matrix, names[1]))
+            self._format = matrix.format if sp.issparse(matrix) else ""
+            self._names = _INDICES.get(self._format)
+            if self._names is None:
+                return
+            first, second = np.array(getattr(matrix, self._names[0])), getattr(matrix, self._names[1])
+            self._shape, self._length = matrix.shape, len(matrix.data)
         is_shared = pattern is not None and intake.same_indices(second, pattern.columns)
-        self._indices = first, pattern.columns if pattern and is_shared else second.copy()
-        self._shape, self._length, self._is_as_given = matrix.shape, len(matrix.data), is_as_given
+        self._indices = first, pattern.columns if pattern and is_shared else np.array(second)
 
     def values_of(self, given: Any) -> np.ndarray | None:
         """The real values of the sorted rows, from a matrix that is stored alike or its `data`; else None."""

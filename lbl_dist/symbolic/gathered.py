@@ -98,6 +98,7 @@ class Gathered:
         places, homes, shares = split_by_rank(ranks), stretch.homes(junctions), []
         top = outline(tree.parent, np.diff(tree.start), tree.start[1:], mapping.first_rank, mapping.share)
         for rank, labels in enumerate(np.split(labels_of(tree.order), self._pattern.offsets[1:-1])):
-            assignment = Assignment(fronts[places.get(rank, slice(0))], visits[rank])
+            own = fronts.T.take(places.get(rank, np.empty(0, int)), 1).T  # whose columns are contiguous
+            assignment = Assignment(own, visits[rank])
             shares.append(Share(assignment, labels, homes[labels], tree.method, None if rank else top))
         return team.scatter(shares)

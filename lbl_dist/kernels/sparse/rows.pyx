@@ -7,7 +7,7 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, int64_t
 
 from lbl_dist.kernels.core.arrays cimport NPY_FLOAT32, doubles, floats, ints, longs, new_vector
-from lbl_dist.kernels.graph.helpers cimport prefetch
+from lbl_dist.kernels.graph.helpers cimport AHEAD as ROWS_AHEAD, prefetch
 
 cdef enum:
     AHEAD = 48  # entries that a gather reads while one is on its way into the cache
@@ -216,6 +216,10 @@ def later_entries(
     cdef Py_ssize_t k, row, at, before, filled = 0
     for k in range(rows.shape[0]):
         row, before = rows[k], filled
+        if k + 2 * ROWS_AHEAD < rows.shape[0]:
+            prefetch(&starts[rows[k + 2 * ROWS_AHEAD]])
+            prefetch(&columns[starts[rows[k + ROWS_AHEAD]]])
+            prefetch(&columns[starts[rows[k + ROWS_AHEAD] + 1] - 1])
         for at in range(starts[row], starts[row + 1]):
             places[filled], labels[filled] = at, column_labels[columns[at]]
             filled += labels[filled] >= row_labels[row]

@@ -57,36 +57,35 @@ def assembly_tree(
     if options.ordering == "natural" or pattern.inner < 2:
         return given_tree(crew, pattern, None, np.arange(pattern.inner, dtype=np.int32), "natural")
     reduction = Reduction(pattern, sizes, options, LIMITS, above.ties_all_pairs)
-    graph, repeats = Graph(*reduction.graph), options.factorizations
+    graph, repeats = Graph._make(reduction.graph), options.factorizations
 
     def tree_of(method: str, order: np.ndarray) -> AssemblyTree:
-        return build_tree(pattern, *reduction.expanded(order), method, reduction.twin)
+        rows, partner = reduction.expanded(order)
+        return build_tree(pattern, rows, partner, method, reduction.twin)
 
-    if options.ordering != "auto" or len(graph.adjacent) == 0:
+    edges, inner = len(graph.adjacent), graph.inner
+    if options.ordering != "auto" or edges == 0:
         crew.share([])
         method = "metis" if options.ordering == "metis" else "amd"
         return tree_of(method, _rival_order(method, graph))
 
-    effort, by_degree = len(graph.adjacent) + _CALL_EDGES, None
-    few = min(_FEW_FLOPS, _PAYING_FLOPS * effort) if above is WHOLE else 0
-    enough = _GRID_FLOPS * effort if _is_grid(graph) else max(_DISSECTION_FLOPS * effort, few)
+    effort, by_degree = edges + _CALL_EDGES, None
+    enough = _enough_flops(graph, effort, above)
     flops, is_settled = expected_flops(graph, reduction.components), above.flops_per_edge * effort >= enough
     is_guessed = flops >= enough and not is_settled
     if not (is_settled or is_guessed):
         by_degree, flops = minimum_degree(graph)
-    spare = _SPARE * repeats**2 * max(COSTS.flop * flops, _ROW_SECONDS * pattern.inner)
+    spare = _SPARE * (repeats * repeats) * max(COSTS.flop * flops, _ROW_SECONDS * pattern.inner)
     wanted = [  # the dissection, minimum degree and METIS
         is_settled or repeats * flops >= enough,
         by_degree is None and spare > _DEGREE_SECONDS * effort,
-        spare > _METIS_SECONDS * (graph.inner + len(graph.adjacent) / 10),
+        spare > _METIS_SECONDS * (inner + edges / 10),
     ]
     if by_degree is not None and not any(wanted):
         crew.share([])
         return tree_of("amd", by_degree)
 
-    job = crew.share(
-        [*graph[:3], reduction.components, np.array([graph.inner, above.engine, repeats, *wanted])]
-    )
+    job = crew.share([*graph[:3], reduction.components, np.array([inner, above.engine, repeats, *wanted])])
     best = min((tree_of(*found) for found in _orders(crew, *job)), key=AssemblyTree.predicted_seconds)
     if is_guessed and not wanted[1] and 2 * best.flops() < enough:  # the sample has misled
         by_degree, flops = minimum_degree(graph)
@@ -109,9 +108,18 @@ def assist(crew: Crew) -> None:
         _orders(crew, *job)
 
 
+def _enough_flops(graph: Graph, effort: int, above: Above) -> float:
+    """Of minimum degree's order, for a dissection to be tried."""
+    if graph.inner > LIMITS.sample and _is_grid(graph):
+        return _GRID_FLOPS * effort
+    if above is WHOLE and _PAYING_FLOPS * effort < _FEW_FLOPS:
+        return _PAYING_FLOPS * effort
+    return max(_DISSECTION_FLOPS * effort, _FEW_FLOPS if above is WHOLE else 0)
+
+
 def _is_grid(graph: Graph) -> bool:
     """Whether most vertices have the same degree. A cube of side 20 has over a quarter on its faces."""
-    return graph.inner > LIMITS.sample and np.bincount(graph.degrees[: graph.inner]).max() > 0.7 * graph.inner
+    return np.bincount(graph.degrees[: graph.inner]).max() > 0.7 * graph.inner
 
 
 def _rival_order(method: str, graph: Graph) -> np.ndarray:
