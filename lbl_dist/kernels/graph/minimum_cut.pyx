@@ -215,13 +215,13 @@ cdef class _Network:
         return 0 if self.vertices[v].exit == CUT_OFF else SEPARATOR if self.entrance[v] == CUT_OFF else 1
 
 
-cdef int32_t _widen(Separator band, double width, int64_t* edges) noexcept nogil:
+cdef int32_t _widen(Separator band, double width, double slack, int64_t* edges) noexcept nogil:
     """Adds the nearest vertices to the separator's `members`, and returns how many there are in all."""
     cdef int32_t v, u, head, size = band.count
     cdef int64_t at
     cdef int64_t[2] room
     for u in range(2):
-        room[u] = <int64_t>((band.largest + SLACK) * (band.total[0] + band.total[1])) - band.total[1 - u]
+        room[u] = <int64_t>((band.largest + slack) * (band.total[0] + band.total[1])) - band.total[1 - u]
         room[u] = min(room[u], <int64_t>(width * band.total[SEPARATOR]), band.total[u] // 2)
     for head in range(size):
         band.side[band.members[head]] += IN_BAND
@@ -247,11 +247,17 @@ def cut_in_band(Separator band, double width, double hopeless):
     No cut is lighter than any flow. So the search ends once the flow has reached the share `hopeless` of the
     separator, which spares the long last paths where the separator is already the best, as on a grid.
     """
+    if _is_lopsided_in_band(band, width, SLACK, hopeless):
+        _is_lopsided_in_band(band, width, 0, hopeless)
+
+
+cdef bint _is_lopsided_in_band(Separator band, double width, double slack, double hopeless) except -1:
+    """Takes the lightest cut if it costs less. Tells whether its balance has spoilt it."""
     cdef int64_t edges = 0
     cdef int64_t[3] trial
     cdef int32_t k, v, end, size
     with nogil:
-        size = _widen(band, width, &edges)
+        size = _widen(band, width, slack, &edges)
     cdef _Network network = _Network(size, edges)
     cdef bint is_lighter
     with nogil:
@@ -274,3 +280,7 @@ def cut_in_band(Separator band, double width, double hopeless):
         for k in range(size):
             v = band.members[band.count] = band.members[k]
             band.count += band.side[v] == SEPARATOR
+    return is_lighter and (
+        band.total[SEPARATOR] > trial[SEPARATOR]
+        or max(band.total[0], band.total[1]) > band.largest * (band.total[0] + band.total[1])
+    )
