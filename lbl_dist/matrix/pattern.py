@@ -61,6 +61,7 @@ class Pattern:
         part = Pattern.__new__(Pattern)
         vars(part).update(vars(self))  # copy.copy would take as long as making a small one
         part.team, part.offsets, part.first, part.n = layout.team, layout.offsets, layout.first, layout.n
+        vars(part).pop("nnz", None)
         return part
 
     def checksums_cancel(self, checksum: int) -> bool:
@@ -69,6 +70,11 @@ class Pattern:
             return checksum == 0
         high, low = self.team.sum(np.array(divmod(checksum, 1 << 32))).tolist()
         return ((high << 32) + low) % (1 << 64) == 0
+
+    @cached_property
+    def nnz(self) -> int:
+        """On all ranks. The first use is collective."""
+        return int(self.team.sum(len(self.columns)))
 
     @cached_property
     def row_lengths(self) -> np.ndarray:

@@ -55,7 +55,7 @@ def require_room(pattern: Pattern, options: Options, is_whole: bool) -> None:
     """Under a budget. Collective."""
     if current_budget():
         team = pattern.team
-        need = analysis_bytes(pattern.n, int(team.sum(len(pattern.columns))), team.size, options, is_whole)
+        need = analysis_bytes(pattern.n, pattern.nnz, team.size, options, is_whole)
         require(team, need.of(team.rank), "the analysis", "" if is_whole else ", or use more ranks")
 
 

@@ -167,8 +167,8 @@ class SpreadPlan(Plan):
     def __init__(self, pattern: Pattern, share: Share, interface: range = range(0)) -> None:
         team, assignment, self.row_labels = pattern.team, share.assignment, share.row_labels
         self.ordering, self.outline, self.interface = share.ordering, share.outline, interface
-        self._known, size = {}, int(team.sum(len(pattern.columns)))
-        self._predict = partial(forecast_for, assignment, team.rank, team.size, pattern.n, size)
+        self._known = {}
+        self._predict = partial(forecast_for, assignment, team.rank, team.size, pattern.n, pattern.nnz)
         self.rows, self.entries, self.entry_counts, arrived = _send_home(
             pattern, self.row_labels, share.homes
         )
@@ -251,8 +251,8 @@ def analysed(
     interface: np.ndarray = NO_INTERFACE,
 ) -> Gathered | Distributed:
     """The mapped tree for `parts` ranks, whichever ranks find it. sizes() gives |S A S|. Collective."""
-    nnz, magnitudes = int(pattern.team.sum(len(pattern.columns))), sizes()
-    if not is_gathered(nnz, parts, options) and (
+    magnitudes = sizes()
+    if not is_gathered(pattern.nnz, parts, options) and (
         top := cut_top(pattern, magnitudes, options, parts, interface)
     ):
         return Distributed(pattern, magnitudes, options, top)

@@ -21,7 +21,8 @@ from lbl_dist.symbolic.ordering.multilevel import COARSE_PASSES, SEPARATOR, Clus
 # grid shrink steadily towards that limit; other cuts need some room to find a neck.
 _LARGEST_BY_LEVELS, _LARGEST = 0.55, 0.58
 _LEVELS = 32, 4096  # that are weighed for each landmark: in a piece at least, and otherwise in all together
-_LEVEL_BAND = 2  # levels on either side of the best; refinement only shaves a level set
+_LEVEL_BAND = 1  # levels on either side of the best; refinement only shaves a level set
+_TRIES = 2  # of METIS on a piece's clusters, since the flops of the whole tree follow these cuts
 
 
 class Round(NamedTuple):
@@ -108,7 +109,8 @@ def refined(
         band, strength = transfer.graph(first, stop, anchors)
         sides, costs = _improved(band, strength, None if is_new else sides, polishes[number])
         near = sides == SEPARATOR
-        near[band.rows(np.flatnonzero(near))[1]] = True
+        if level and polishes[number]:  # a glance looks only within the separator of the coarser clusters
+            near[band.rows(np.flatnonzero(near))[1]] = True
         found[first:stop] = np.column_stack([sides, near])[:-2]
         figures[number] = 1, *sides[-2:], *costs, *np.bincount(sides, band.weight, 3)
     figures, found = graph.team.sum(figures), transfer.back(found, 0)
@@ -136,7 +138,7 @@ def _improved(
     """The sides with the anchors' last, and their cost after and before polishing."""
     separator, vertices = Separator(*band[:3], _LARGEST), np.arange(band.size, dtype=np.int32)
     if sides is None:
-        ClusterCutter(band, separator, coarsened(band, strength), strength).load(vertices)
+        ClusterCutter(band, separator, coarsened(band, strength), strength).load(vertices, _TRIES)
     else:
         separator.load(vertices, np.append(sides, np.array([0, 1], np.uint8)))
         separator.refine(COARSE_PASSES)

@@ -72,7 +72,7 @@ def cut_top(
     graph, steps, has_weak_rows, ties_all_pairs = reduced(pattern, sizes, options, is_kept)
     for step in steps:
         del step.groups
-    nnz = pattern.team.sum(len(pattern.columns))
+    nnz = pattern.nnz
     regions = in_regions(graph, parts, LIMITS.coarse_edges * nnz)
     if regions is None:
         return None

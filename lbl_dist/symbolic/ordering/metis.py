@@ -26,7 +26,7 @@ _IMBALANCE = 20  # thousandths; the refinement of a separator makes better use o
 _PASSES = 2  # of its own refinement
 
 
-def bisected(graph: Graph, strength: np.ndarray | None) -> np.ndarray:
+def bisected(graph: Graph, strength: np.ndarray | None, tries: int) -> np.ndarray:
     """Each vertex's half, with few edges between the two. The graph has no halo."""
     weight = graph.weight.astype(np.int64)
     if len(graph.adjacent) == 0 or graph.size <= 2:
@@ -37,7 +37,7 @@ def bisected(graph: Graph, strength: np.ndarray | None) -> np.ndarray:
         vweights=weight,
         eweights=None if strength is None else strength.astype(np.int64),
         recursive=True,
-        options=pymetis.Options(ufactor=_IMBALANCE, seed=0, niter=_PASSES),
+        options=pymetis.Options(ufactor=_IMBALANCE, seed=0, niter=_PASSES, ncuts=tries),
     )
     return np.asarray(found.vertex_part, np.int64)
 

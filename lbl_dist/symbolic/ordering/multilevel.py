@@ -57,14 +57,14 @@ class ClusterCutter:
             )  # weighed by piece
             self._separators.append(Separator(*self._graphs[-1][:3], separator.largest))
 
-    def load(self, vertices: np.ndarray) -> None:
+    def load(self, vertices: np.ndarray, tries: int = 1) -> None:
         """Gives the separator a cut of this piece, which `polish` can improve."""
         separators, images, pieces = self._separators, self._images, [vertices]
         most = min(max(_COARSEST[0], len(vertices) // 6), _COARSEST[1])
         while (top := len(pieces) - 1) < len(images) and len(pieces[top]) > most:
             pieces.append(separators[top].restrict(pieces[top], images[top], separators[top + 1]))
         part = self._graphs[top].contracted(pieces[top], None, self._strengths[top])
-        side = bisected(part.graph, part.strength).astype(np.uint8)
+        side = bisected(part.graph, part.strength, tries).astype(np.uint8)
         ends = part.graph.adjacent[np.repeat(side == 1, part.graph.degrees)]
         side[ends[side[ends] == 0]] = SEPARATOR
         separators[top].load(part.leaders, side)
