@@ -34,6 +34,10 @@ class Collectives(Mailbox):
         """The elementwise maximum over the ranks. A NaN on any rank is one on all."""
         return values if self.size == 1 else reduced(values, False, self.size, self._allreduce)
 
+    def reduce_integers(self, values: np.ndarray, is_sum: bool) -> np.ndarray:
+        """`sum` or `max` in one step for two, where the ranks have agreed on the array's shape and type."""
+        return values if self.size == 1 else self._allreduce(values, is_sum)
+
     def combine(self, value: T, merge: Callable[[T, T], T], channel: Channel = Channel.TREE) -> T:
         """The ranks' small Python objects, merged in rank order, on every rank."""
         if self.size == 1:

@@ -19,7 +19,8 @@ from lbl_dist.solver.pickled_analysis import from_state, state_of
 from lbl_dist.solver.prepared import Prepared
 from lbl_dist.symbolic.plan import Plan, WholePlan
 
-_ORDER_AT_HAND = 1 << 20  # rows up to which every rank keeps the whole order; it then takes 4 MiB at most
+# Every rank keeps the whole order if that takes at most 4 MiB on each, and 64 MiB on all together.
+_ROWS_AT_HAND, _ALL_ROWS_AT_HAND = 1 << 20, 1 << 24
 
 
 class Analysis:
@@ -38,13 +39,15 @@ class Analysis:
     def __init__(self, prepared: Prepared, options: Options, hermitian: bool | None, seconds: float) -> None:
         self._prepared, self._options, self._hermitian, self._seconds = prepared, options, hermitian, seconds
         self._name = prepared.team.new_name("analysis")
-        self._labels = self._all_labels() if prepared.pattern.n <= _ORDER_AT_HAND else None
+        n = prepared.pattern.n
+        is_at_hand = n <= _ROWS_AT_HAND and n * prepared.team.size <= _ALL_ROWS_AT_HAND
+        self._labels = self._all_labels() if is_at_hand else None
 
     @property
     def order(self) -> np.ndarray:
         """A new array of all rows, in which ``order[0]`` is eliminated first unless its pivot is delayed.
 
-        Beyond 2²⁰ rows, the first use is collective.
+        Beyond 2²⁰ rows, or 2²⁴ over the number of ranks, the first use is collective.
         """
         if self._labels is None:
             with collective_call(self._prepared.team, self._options, call=f"order of {self._name}"):

@@ -10,8 +10,10 @@ from ordering_checks import AWKWARD, EAGER, check_tree, magnitudes_of, odd_graph
 
 from lbl_dist import gallery
 from lbl_dist.kernels.graph.elimination_tree import elimination_tree
+from lbl_dist.kernels.graph.minimum_cut import cut_in_band
 from lbl_dist.kernels.graph.minimum_degree import order_ranges
 from lbl_dist.kernels.graph.reduction import dense_rows
+from lbl_dist.kernels.graph.separator import Separator
 from lbl_dist.parallel.team import Team
 from lbl_dist.symbolic.graph import Graph
 from lbl_dist.symbolic.ordering import dissection
@@ -166,3 +168,31 @@ def test_many_long_rows_go_last():
         range(hubs)
     )
     assert set(tree_of(magnitudes).order[-hubs:]) == set(range(hubs))
+
+
+def test_a_stepped_cut_of_a_bar_becomes_a_plane_near_its_middle():
+    """Every plane across the bar is a lightest cut, and the outermost ones of a wide band are lopsided."""
+    line = [scipy.sparse.diags([1.0, 9.0, 1.0], [-1, 0, 1], (k, k)) for k in (41, 6, 6)]
+    graph = graph_of(magnitudes_of(scipy.sparse.kron(scipy.sparse.kron(*line[:2]), line[2])))
+    x, y, _ = np.indices((41, 6, 6)).reshape(3, -1)
+    sides = np.where(x < 20 + (y > 3), 0, np.where(x > 20 + (y > 2), 1, 2))
+    separator = Separator(*graph[:3], 0.55)
+    separator.load(np.arange(graph.size, dtype=np.int32), sides.astype(np.uint8))
+    assert separator.weights[2] == 42
+    cut_in_band(separator, 4, 0.98)
+    left, right, cut = separator.weights
+    assert cut == 36 and max(left, right) <= 0.55 * (left + right)
+
+
+@pytest.mark.parametrize("threads", [2, 3, 5])
+def test_a_crew_deals_out_the_pieces_evenly(monkeypatch, threads):
+    found = graph_of(magnitudes_of(gallery.matrix("helmholtz2d:90")))
+    found = found.contracted(np.arange(found.size, dtype=np.int32))
+    dealt, even_shares = [], dissection._Dissection._even_shares
+    monkeypatch.setattr(
+        dissection._Dissection, "_even_shares", lambda *job: dealt.extend(even_shares(*job)) or dealt
+    )
+    with systems.tuned(shared_rows=100):
+        dissected(Crew.alone(threads), found.graph, found.components, Engine.LEVELS, 1)
+    sizes = [sum(piece.size for piece in share) for share in dealt]
+    assert len(sizes) == threads and max(sizes) < 1.15 * np.mean(sizes)

@@ -12,6 +12,7 @@ from lbl_dist.kernels.views cimport start_of
 
 cdef enum:
     OPPOSITE = 2  # the corner opposite a landmark lies within so many of its last levels
+    DIAGONALS = 4  # of a cube; among clusters, the last level counts as opposite only after so many landmarks
     RIM = 16  # the first landmark is among the last vertices, one in so many
     SPACINGS = 4  # landmarks lie more than diameter / SPACINGS apart, or their levels would be alike
 
@@ -49,8 +50,8 @@ def landmark_distances(
     inner vertices have a `degree`. An empty level lies between two components.
 
     A landmark is a corner: a vertex of low degree, near no earlier one. On a grid, opposite corners have the
-    same level sets, so one serves for both, if the graph `is_exact` and not one of clusters. The search ends
-    when no corner is left, but a part of a graph may have some of any degree.
+    same level sets, so one serves for both. That is sure only if the graph `is_exact`, and not of clusters.
+    The search ends when no corner is left, but a part of a graph may have some of any degree.
     """
     cdef int32_t n = starts.shape[0] - 1, inner = degree.shape[0], count = components.shape[0]
     cdef int32_t c, v, first, stop, distance, depth, k = 0, least = OPPOSITE if is_exact else -1
@@ -76,7 +77,7 @@ def landmark_distances(
                 depth = _search(&starts[0], start_of(adjacent), source[c], base[c], &levels[k, 0], &queue[0])
                 if k == 0:
                     base[c + 1] = min(base[c] + 2 * <int64_t>depth + 2, INT32_MAX - n)
-                lowest = INT32_MAX
+                lowest, least = INT32_MAX, max(least, 0) if k + 1 >= DIAGONALS else least
                 for v in range(first, stop):
                     distance = levels[k, v] - base[c]
                     distance = min(distance, depth - distance) if distance > depth // SPACINGS else -1

@@ -15,7 +15,7 @@ from libc.string cimport memcpy, memset
 
 from lbl_dist.kernels.shared.post cimport RECEIVED, SENT, Buffer, Post, Transfer, bytes_of
 
-cdef Py_ssize_t INLINE_BYTES = 4096  # copying so few into the header is cheaper than a second message
+cdef Py_ssize_t INLINE_BYTES = 16000  # copying so few into the header is cheaper than a second message
 
 cdef object empty = np.empty
 

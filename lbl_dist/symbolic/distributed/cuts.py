@@ -51,10 +51,12 @@ class Cut(NamedTuple):
 def by_levels(regions: Regions, levels: np.ndarray, pieces: Round) -> Cut:
     """The best level set of each piece. Collective."""
     team, piece, count = regions.graph.team, pieces.piece, len(pieces.weight)
-    spans, most = team.max(level_spans(levels, piece, count)), max(_LEVELS[0], _LEVELS[1] // count)
+    spans = team.reduce_integers(level_spans(levels, piece, count), is_sum=False)
+    most = max(_LEVELS[0], _LEVELS[1] // count)
     widths, steps = level_widths(levels, piece, regions.graph.weight, spans, most)
     # No weight reaches 2³¹, so two of them add up as one number.
-    best = best_levels(team.sum(widths.view(np.int64)).view(np.int32), steps, _LARGEST_BY_LEVELS)
+    widths = team.reduce_integers(widths.view(np.int64), is_sum=True).view(np.int32)
+    best = best_levels(widths, steps, _LARGEST_BY_LEVELS)
     side, in_band = level_sides(levels, piece, best, _LEVEL_BAND)
     return Cut(side, in_band, best[:, 2], best[:, 2], best[:, 3:])
 
@@ -138,7 +140,9 @@ def _improved(
     """The sides with the anchors' last, and their cost after and before polishing."""
     separator, vertices = Separator(*band[:3], _LARGEST), np.arange(band.size, dtype=np.int32)
     if sides is None:
-        ClusterCutter(band, separator, coarsened(band, strength), strength).load(vertices, _TRIES)
+        ClusterCutter(band, separator, coarsened(band, strength), strength).load(
+            vertices, _TRIES if polishes else 1
+        )
     else:
         separator.load(vertices, np.append(sides, np.array([0, 1], np.uint8)))
         separator.refine(COARSE_PASSES)

@@ -6,14 +6,13 @@ A unit is a front that may be shared, or a group of fronts that is too light to 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from lbl_dist.kernels.graph.subtree_sums import inherited, subtree_sums
-from lbl_dist.kernels.shared.routing import sorted_by_rank
+from lbl_dist.kernels.shared.routing import rows_at, sorted_by_rank
 from lbl_dist.parallel.lookup import ask
 from lbl_dist.parallel.team import Team
 from lbl_dist.ragged import starts_of
@@ -93,16 +92,15 @@ def mapped_stretches(
     return stretches, top
 
 
-def _description(tree: AssemblyTree, first_label: int) -> Callable[[np.ndarray], np.ndarray]:
-    """For vertices: their labels, the first labels of their fronts, and the fronts' numbers of rows."""
+def _description(tree: AssemblyTree, first_label: int) -> np.ndarray:
+    """By vertex: its label, the first label of its front, and the front's number of rows."""
+    own, labels = np.diff(tree.start), labels_of(tree.order)
+    fronts = np.column_stack([first_label + tree.start[:-1], own + tree.boundary])
+    return np.column_stack([first_label + labels, _by_vertex(tree, fronts)])
 
-    def describe(vertices: np.ndarray) -> np.ndarray:
-        own, table = np.diff(tree.start), np.empty((len(tree.order), 3), np.int32)
-        table[tree.order, 0] = np.arange(first_label, first_label + len(table))
-        table[tree.order, 1:] = np.repeat([first_label + tree.start[:-1], own + tree.boundary], own, 1).T
-        return table.take(vertices, 0)
 
-    return describe
+def _by_vertex(tree: AssemblyTree, by_front: np.ndarray) -> np.ndarray:
+    return rows_at(np.repeat(by_front, np.diff(tree.start), 0), labels_of(tree.order))
 
 
 def _ask(
@@ -110,20 +108,19 @@ def _ask(
     directory: Directory,
     subtrees: list[Subtree],
     questions: list[np.ndarray],
-    answerers: Sequence[Callable[[np.ndarray], np.ndarray]],
+    tables: list[np.ndarray],
     width: int,
 ) -> list[np.ndarray]:
-    """Each subtree's `questions` are provisional labels, and the answerer of a label's own subtree gives
-    `width` numbers for it."""
-    answerer = {subtree.node: each for subtree, each in zip(subtrees, answerers, strict=True)}
+    """Each subtree's `questions` are provisional labels. The answer is the label's row of `width` numbers in
+    the table of its own subtree."""
 
     def answer(labels: np.ndarray) -> list[np.ndarray]:
-        answers = np.empty((len(labels), width), np.int32)
-        for node, describe in answerer.items():
-            first, stop = directory.offsets[node : node + 2].tolist()
-            if len(places := np.flatnonzero((labels >= first) & (labels < stop))):
-                answers[places] = describe(labels[places] - first)
-        return [answers]
+        places, before = np.empty_like(labels), 0
+        for subtree in subtrees:
+            first = int(directory.offsets[subtree.node])
+            np.subtract(labels, first - before, out=places, where=labels >= first)
+            before += subtree.inner
+        return [rows_at(np.concatenate([np.empty((0, width), np.int32), *tables], dtype=np.int32), places)]
 
     labels = np.concatenate([np.empty(0, np.int32), *questions])
     (answers,) = ask(team, directory.rank[directory.node_of(labels)], labels, answer)
@@ -193,22 +190,18 @@ def _parents(
     first_units: np.ndarray,
 ) -> list[np.ndarray]:
     """By front: the numbers of its parent and of its parent's unit in the whole tree, or −1."""
-    numbers, answerers, questions, roots = [], [], [], []
+    numbers, tables, questions, roots = [], [], [], []
     for subtree, tree, unit in zip(subtrees, trees, units, strict=True):
         own = np.stack(
             [first_fronts[subtree.node] + np.arange(len(unit)), first_units[subtree.node] + unit], axis=1
         )
         numbers.append(np.where(tree.parent[:, None] < 0, -1, own[tree.parent]).astype(np.int32))
-        answerers.append(
-            lambda vertices, tree=tree, own=own: own[
-                np.searchsorted(tree.start, labels_of(tree.order)[vertices], "right") - 1
-            ]
-        )
+        tables.append(_by_vertex(tree, own))
         exits = np.empty(0, np.int32) if tree.exits is None else tree.exits
         roots.append(np.flatnonzero(exits >= 0))
         questions.append(subtree.halo[exits[roots[-1]] - subtree.inner])
     for own, places, answers in zip(
-        numbers, roots, _ask(team, directory, subtrees, questions, answerers, 2), strict=True
+        numbers, roots, _ask(team, directory, subtrees, questions, tables, 2), strict=True
     ):
         own[places] = answers
     return numbers

@@ -64,7 +64,7 @@ def dissected(crew: Crew, graph: Graph, components: np.ndarray, engine: Engine, 
         return [] if engine is Engine.LEVELS else coarsened(graph)
 
     cutter = _Cutter(graph, *crew.both(levels, clusters))
-    dissection = _Dissection(graph, cutter, repeats if is_whole else 4 * repeats)
+    dissection = _Dissection(graph, cutter, repeats if is_whole else 8 * repeats)
     whole = _Piece(np.arange(graph.inner, dtype=np.int32), engine)
     return with_best_top(graph, *dissection.complete([whole], crew))
 

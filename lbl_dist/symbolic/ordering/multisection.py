@@ -21,7 +21,7 @@ _TRUST = 0.95  # in the flops of the dissection, for which each separator counts
 
 def with_best_top(graph: Graph, order: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     """pieces[k] is the number of the domain that holds order[k], or of the piece that it separates."""
-    if graph.inner < 4 * LIMITS.sample:
+    if graph.inner < (4 if graph.inner == graph.size else 16) * LIMITS.sample:  # a halo's fronts weigh more
         return order
     piece = np.zeros(graph.size, np.int32)  # 0 for the halo
     piece[order] = pieces

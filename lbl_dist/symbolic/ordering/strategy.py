@@ -71,7 +71,8 @@ def assembly_tree(
 
     effort, by_degree = edges + _CALL_EDGES, None
     enough = _enough_flops(graph, effort, above)
-    flops, is_settled = expected_flops(graph, reduction.components), above.flops_per_edge * effort >= enough
+    is_settled = above.flops_per_edge * effort >= enough
+    flops = 0.0 if is_settled and repeats == 1 else expected_flops(graph, reduction.components)
     is_guessed = flops >= enough and not is_settled
     if not (is_settled or is_guessed):
         by_degree, flops = minimum_degree(graph)
