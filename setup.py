@@ -13,7 +13,7 @@ SANITIZED = os.environ.get("LBL_DIST_SANITIZE") == "1"  # for scripts/sanitized.
 JOBS = min(os.cpu_count() or 1, 8)
 
 # No -march and no -ffast-math: a wheel runs on any CPU of its architecture, and NaN stays NaN.
-FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv", "-fopenmp-simd"]
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv", "-fno-plt", "-fopenmp-simd"]
 EXTRA_FLAGS = {"doubled": ["-ffp-contract=off"]}
 HEADERS = sorted(map(str, KERNELS.glob("*.h")))  # Cython does not see which of them another includes
 LINK_FLAGS = ["-fsanitize=address"] if SANITIZED else []

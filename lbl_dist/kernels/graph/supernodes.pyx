@@ -85,6 +85,23 @@ def front_totals(starts, boundaries):
     return flops / 6, entries, squares
 
 
+def has_crowded_front(starts, boundaries, parents, double times, double least_order):
+    """Whether the squares of some front's children's boundaries exceed so many `times` that of its order."""
+    cdef const int32_t* start = ints(starts)
+    cdef const int32_t* boundary = ints(boundaries)
+    cdef const int32_t* parent = ints(parents)
+    cdef Py_ssize_t fronts = len(parents), f
+    space = new_doubles(fronts + 1)
+    cdef double* squares = <double*>memset(doubles(space), 0, 8 * (fronts + 1)) + 1  # the roots' come first
+    cdef double order
+    for f in range(fronts):
+        order = max(<double>(start[f + 1] - start[f] + boundary[f]), least_order)
+        if squares[f] > times * order * order:
+            return True
+        squares[parent[f]] += <double>boundary[f] * boundary[f]
+    return False
+
+
 cdef inline bint _precedes(Child a, Child b) noexcept:
     return (a.key > b.key) | (a.key == b.key) & (a.front < b.front)
 

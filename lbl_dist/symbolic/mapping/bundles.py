@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from lbl_dist.kernels.graph.supernodes import front_totals
+from lbl_dist.kernels.graph.supernodes import has_crowded_front
 from lbl_dist.symbolic.tree import AssemblyTree
 
 _FRONTS_PER_BUNDLE = 8  # the contributions in a bundle are this many times as large as their sum
 _LEAST_ORDER = 64.0  # a smaller parent counts as this large: its bundles would save too little memory
-_FEWEST_BUNDLES = 2  # children that fill no more than these are left as they are
+_CROWD = 2.0 * _FRONTS_PER_BUNDLE  # children that fill no more than two bundles are left as they are
 
 
 def bundled(tree: AssemblyTree) -> AssemblyTree:
@@ -19,18 +19,16 @@ def bundled(tree: AssemblyTree) -> AssemblyTree:
 
     Such a front's `boundary` is a bound: the order of its parent.
     """
-    while front_totals(tree.start, tree.boundary)[2] > _FEWEST_BUNDLES * _FRONTS_PER_BUNDLE * _LEAST_ORDER**2:
+    while has_crowded_front(tree.start, tree.boundary, tree.parent, _CROWD, _LEAST_ORDER):
         size = np.square(tree.boundary, dtype=float)
         order = np.diff(tree.start) + tree.boundary
-        limit = _FRONTS_PER_BUNDLE * np.maximum(order, _LEAST_ORDER) ** 2
-        crowded = np.bincount(tree.parent + 1, size, len(order) + 1)[1:] > _FEWEST_BUNDLES * limit
-        if not crowded.any():
-            break
+        square = np.maximum(order, _LEAST_ORDER) ** 2
+        crowded = np.bincount(tree.parent + 1, size, len(order) + 1)[1:] > _CROWD * square
         children = np.flatnonzero((tree.parent >= 0) & crowded[tree.parent])
         children = children[np.argsort(tree.parent[children], kind="stable")]
         parents = tree.parent[children]
         before = np.cumsum(size[children]) - size[children]
-        run = (before - before[np.searchsorted(parents, parents)]) // limit[parents]
+        run = (before - before[np.searchsorted(parents, parents)]) // (_FRONTS_PER_BUNDLE * square[parents])
         is_last = np.append((run[1:] != run[:-1]) | (parents[1:] != parents[:-1]), True)
 
         # Each new front stands right behind its last child, which keeps the postorder.
