@@ -106,8 +106,8 @@ def _best_cuts(
     is_rough = np.array([node.is_rough for node in nodes]) & ~wants_clusters & (cut.weights[:, SEPARATOR] > 0)
     if is_rough.any():
         cut = refined(regions, pieces.only(is_rough), cut, is_open, 0, pieces.leaders(-1))
-    # Where nothing improves a level set, as on a grid, a glance at the clusters may settle it.
-    is_minimal = is_open & (cut.cost >= NO_GAIN * plain.cost)
+    # Where nothing improves the first level set, as on a grid, a glance at the clusters may settle it.
+    is_minimal = is_open & (cut.cost >= NO_GAIN * plain.cost) & (nodes[0].depth == 0)
     for is_thorough in False, True:
         chosen = is_open | wants_clusters if is_thorough else is_minimal
         if chosen.any():
