@@ -32,9 +32,10 @@ def python_calls(work):
 def test_an_ordinary_call_stays_out_of_python(no_collections):
     a = gallery.matrix("stokes3d:3")
     analysis, b = lbl_dist.analyze(a), np.ones(a.shape[0])
-    factor = analysis.factorize(a)
+    factor, upper = analysis.factorize(a), sp.triu(a, format="csr")
     factor.solve(b)  # a kernel imports NumPy's C interface on its first use
-    assert python_calls(lambda: lbl_dist.analyze(a)) <= 120
+    assert python_calls(lambda: lbl_dist.analyze(a)) <= 85
+    assert python_calls(lambda: lbl_dist.analyze(upper, precision="double")) <= 100
     assert python_calls(lambda: analysis.factorize(a)) <= 60
     assert python_calls(lambda: factor.refactorize(a.data)) <= 60
     assert python_calls(lambda: factor.refactorize(a.data.astype(np.float32))) <= 60
@@ -132,3 +133,11 @@ def test_the_analysed_values_fit_their_own_scaling(decades):
     largest = abs(a.toarray() * np.outer(prepared.scale, prepared.scale)).max(axis=1)
     assert np.all((largest == 0) | (abs(np.log(largest + 1e-300)) < np.log(FITTING)))
     assert prepared.scaled(a, None, 0, Options())[2] is prepared.scale
+
+
+def test_keywords_that_change_nothing_keep_the_options():
+    usual = Options()
+    assert usual.updated({"precision": "double", "compression": None, "max_iter": 100}) is usual
+    assert not usual.updated({"pivot_threshold": 0.01}).threshold_is_chosen
+    with pytest.raises(lbl_dist.InputError, match="whole number"):
+        usual.updated({"factorizations": True})

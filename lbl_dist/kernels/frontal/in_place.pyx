@@ -4,6 +4,7 @@ A record is taken in groups of columns, whose entries of the vectors stay in reg
 the number of vectors and the direction are constants by the time that the compiler sees a loop.
 """
 
+from lbl_dist.kernels.cache cimport prefetch
 from lbl_dist.kernels.frontal.panels cimport ALIGNMENT, Record, rectangle_of, size_of, slots_of, values_of
 from lbl_dist.kernels.masked cimport has_masks
 
@@ -24,7 +25,6 @@ cdef extern from "in_place_loops.h" nogil:
     void subtract_four(...)
     void masked_subtract(...)
     void masked_dots(...)
-    void prefetch "__builtin_prefetch"(void* address)
 
 cdef enum:
     GROUP = 4  # columns

@@ -5,6 +5,7 @@ interchanged: an eliminated row just leaves the set, and L is put in order as it
 brought up to date when the rook visits it, and the contribution in one pass at the end.
 """
 
+from lbl_dist.kernels.cache cimport prefetch
 from lbl_dist.kernels.dense.bunch_kaufman cimport Column, Rule, elimination_flops, invert_pair
 from lbl_dist.kernels.frontal.assembly cimport add_delayed
 from lbl_dist.kernels.frontal.fronts cimport LINE, Contribution, drop_whole, new_whole_contribution
@@ -33,7 +34,6 @@ cdef extern from "light_loops.h" nogil:
     void masked_mix(...)
     void masked_copy(...)
     void masked_complement(...)
-    void prefetch "__builtin_prefetch"(void* address, int for_writing)
 
 cdef enum:
     LANES = 8  # rows of a vector

@@ -1,8 +1,6 @@
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
-
-cdef extern from *:
-    void prefetch "__builtin_prefetch"(const void*) nogil
+from lbl_dist.kernels.cache cimport prefetch
 
 cdef enum:
     AHEAD = 8  # rows that a pass reads while one is on its way into the cache

@@ -9,8 +9,9 @@ from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.string cimport memmove
 
+from lbl_dist.kernels.cache cimport prefetch
 from lbl_dist.kernels.core.arrays cimport counting_ints, filled_ints, ints, longs, new_ints
-from lbl_dist.kernels.graph.helpers cimport fetch_ahead, prefetch
+from lbl_dist.kernels.graph.helpers cimport fetch_ahead
 
 cdef enum:
     NONE = -1

@@ -8,8 +8,9 @@ from lbl_dist.kernels.graph.matching import LEAST_PAIR, weak_rows
 
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
+from lbl_dist.kernels.cache cimport prefetch
 from lbl_dist.kernels.core.arrays cimport filled_ints, flags, floats, ints, longs, new_ints
-from lbl_dist.kernels.graph.helpers cimport AHEAD, prefetch
+from lbl_dist.kernels.graph.helpers cimport AHEAD
 
 cdef double FLOOR = 0.1  # eliminating a neighbour gives a weak row about the square of their entry
 

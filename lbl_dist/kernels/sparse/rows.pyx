@@ -6,8 +6,9 @@ from libc.float cimport FLT_MAX
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, int64_t
 
+from lbl_dist.kernels.cache cimport prefetch
 from lbl_dist.kernels.core.arrays cimport NPY_FLOAT32, doubles, floats, ints, longs, new_vector
-from lbl_dist.kernels.graph.helpers cimport AHEAD as ROWS_AHEAD, prefetch
+from lbl_dist.kernels.graph.helpers cimport AHEAD as ROWS_AHEAD
 
 cdef enum:
     AHEAD = 48  # entries that a gather reads while one is on its way into the cache
