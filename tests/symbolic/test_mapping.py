@@ -67,6 +67,11 @@ def test_a_small_front_stays_on_few_ranks():
     assert map_fronts(tree_of([-1], 6000, 0), 64).share.tolist() == [64]
 
 
+def test_a_tall_front_takes_ranks_for_its_work():
+    thin, thick = (map_fronts(tree_of([1, -1], [pivots, 1500], 1500), 16).share[0] for pivots in (10, 1500))
+    assert thin <= 2 and thick == 16
+
+
 def test_bundles_keep_the_postorder_and_bound_the_children():
     tree = bundled(star())
     fronts = np.arange(len(tree.parent))

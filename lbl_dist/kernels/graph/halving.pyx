@@ -14,7 +14,7 @@ from lbl_dist.kernels.graph.subtree_sums import subtree_sums
 cdef double TOLERANCE = 0.02  # of a rank's whole work, at each halving ...
 cdef double POOL_TOLERANCE = 0.1  # ... but no more than this of its share of the pool
 cdef double MEMORY_TOLERANCE = 0.15  # of a rank's share of L; small subtrees have more of it for their work
-cdef double SHARING_COST = 4e7  # flops that one more shared front costs in messages and waiting
+cdef double SHARING_COST = 6e7  # flops that one more shared front costs in messages and waiting
 cdef double SHARING_TOLERANCE = 0.2  # of a rank's share: the most imbalance that saves shared fronts
 cdef double IDLE_TOLERANCE = 0.25  # of its share, a rank may lack: that delays nobody, unlike an excess
 cdef double LIGHT_PER_SHARE = 200  # a subtree so much smaller than a rank's share cannot upset the balance

@@ -20,6 +20,9 @@ from lbl_dist.symbolic.tree import AssemblyTree
 from lbl_dist.tuning import TUNING
 
 _MEMBER_WORK = 2e7  # flops that a shared front costs each of its ranks in messages and copies
+# A front takes a further rank for each so many times rows_per_rank³ of work. More ranks would hardly finish
+# it sooner, and would be kept from other fronts.
+_CUBES_PER_RANK = 5
 
 
 @dataclass(frozen=True)
@@ -106,7 +109,9 @@ def share_last_front(mapping: tuple[np.ndarray, np.ndarray, np.ndarray], order: 
 
 def map_loads(loads: Loads, ranks: int) -> tuple[np.ndarray, np.ndarray]:
     """(first_rank, share), as in a Mapping."""
-    first_rank, share, is_top, movable = halved(loads, most_ranks(loads.order), ranks, TUNING.least_work)
+    worthwhile = 1 + np.rint(loads.work / (_CUBES_PER_RANK * TUNING.rows_per_rank**3))
+    most = np.minimum(most_ranks(loads.order), worthwhile).astype(np.int64)
+    first_rank, share, is_top, movable = halved(loads, most, ranks, TUNING.least_work)
     first_rank = inherited(loads.parent, first_rank)
     if loads.work.sum() >= ranks * TUNING.least_work:
         work = loads.work + _MEMBER_WORK * share * (share > 1)
