@@ -117,6 +117,7 @@ class TreeWalk:
         self.meter.add(0)
         if self._leaves_memory and work.subtrees.resident_bytes() <= TUNING.spare_bytes:
             self._spare[self._kind] = work.subtrees
+            work.subtrees.large_pool.taper()
         else:
             work.trim()
         work.progress = None

@@ -85,6 +85,15 @@ cdef class Pool:
             if start < stop and madvise(<void*>start, stop - start, MADV_DONTNEED) == 0:
                 self.returned += stop - start
 
+    def taper(self):
+        """For a pool that will do the same work again. The order of messages may take that a little further,
+        which should cost a few small pages and not a huge one."""
+        cdef Py_ssize_t at, start
+        for at in range(self.chunk_count):
+            start = (self.chunks[at].furthest + HUGE_PAGE - 1) & -<Py_ssize_t>HUGE_PAGE
+            if start + HUGE_PAGE <= self.chunks[at].end:
+                madvise(<void*>start, HUGE_PAGE, MADV_NOHUGEPAGE)
+
     def limit(self, pager, bint has_huge_pages, bint spills):
         """Puts a pool that has no memory yet under a pager."""
         self.pager, self.granule, self.spills = pager, HUGE_PAGE if has_huge_pages else PAGE, spills
