@@ -28,10 +28,10 @@ from lbl_dist.accuracy.pivot_vectors import PivotVectors
 from lbl_dist.accuracy.policy import WILD, has_cure_for_delays
 from lbl_dist.accuracy.system import EPSILON, Equations, System, equations_of
 from lbl_dist.hints import Progress
-from lbl_dist.kernels.core.refinement import Through
 from lbl_dist.kernels.core.survey import Survey, survey
 from lbl_dist.kernels.core.verdict import column_norms
 from lbl_dist.kernels.core.whole import WholeFactor
+from lbl_dist.kernels.shared.through import Through
 from lbl_dist.matrix.pattern import real_sizes
 from lbl_dist.matrix.scaling import span_of
 from lbl_dist.matrix.symmetric import Matrix
@@ -294,10 +294,15 @@ class Decomposition:
         if self.core or type(load) is not np.ndarray or load.dtype != float or not load.flags.carray:
             load = np.array(load, float)  # contiguous and aligned, as every rank must take it
         if self.core is None:
-            return Through(self._surveyed, self.matrix.pattern, self._dropping_sweep).solve(load, *limits)
+            return self.through().solve(load, *limits)
         found = self.core.solve(load, *limits)
         outcome = self.team.broadcast(found[1:] if found else None)
         return (found[0] if found else load, *outcome) if outcome else None
+
+    def through(self) -> Through:
+        """The compiled solve of a factor without a `core`. It must be real, in double precision and of A."""
+        middle = self._dropping_inverse  # first, as `nullity` may restore pivots
+        return Through(self._surveyed, self.matrix.pattern.halo, self.stored, middle)
 
     @cached_property
     def _surveyed(self) -> Survey:

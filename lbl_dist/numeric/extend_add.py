@@ -8,34 +8,26 @@ second one. Parcels are added in an order that never varies.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from lbl_dist.kernels.frontal.congestion import front_surplus
-from lbl_dist.kernels.shared.contribution import Contribution
+from lbl_dist.kernels.shared.contribution import Contribution, delayed_by
 from lbl_dist.kernels.shared.parcels import Dispatch, receive_parcels
-from lbl_dist.kernels.shared.post import Buffer
 from lbl_dist.kernels.shared.strips import Strips
 from lbl_dist.numeric.schedule import JunctionPlan
 from lbl_dist.numeric.workspace import Workspace
 from lbl_dist.parallel.channels import Channel
-from lbl_dist.parallel.team import Team
-from lbl_dist.stored.sweeps import Fold, Step
+from lbl_dist.stored.sweeps import Fold
 from lbl_dist.tuning import TUNING
 
 
-class Sent(NamedTuple):
-    front: Strips
-    own: list[Buffer]  # this rank's parcels for itself, if it has not added them yet
-    coming: list[tuple[int, int]]  # the sender and the bytes of each parcel for this rank
-    steps: list[Step]  # in which a forward sweep sends its sums on
-
-
-def send_parts(
+def assembled(
     work: Workspace, planned: JunctionPlan, contributions: list[Contribution], redundant: np.ndarray
-) -> Sent:
-    """The delayed variables `redundant` are left out. Afterwards, the contributions are no longer needed."""
+) -> tuple[Strips, list[Fold]]:
+    """This rank's strips, if it has any, and the steps in which a forward sweep brings the sums to them.
+
+    The delayed variables `redundant` are left out. The `contributions` are used up.
+    """
     team, variables, junction = work.team, work.variables, planned.visit.junction
 
     def cut(delayed: np.ndarray) -> tuple[Strips, Dispatch]:
@@ -43,8 +35,7 @@ def send_parts(
         front = Strips(work.subtrees, tiling, team.rank, junction.front, slots)
         return front, Dispatch(front, contributions, variables.room(), redundant, TUNING.parcel_bytes)
 
-    some = [contribution.delayed for contribution in contributions if len(contribution.delayed)]
-    delayed = np.concatenate(some) if some else contributions[0].delayed
+    delayed = delayed_by(contributions)
     if len(redundant):
         delayed = delayed[~np.isin(delayed, redundant)]
     if len(delayed):
@@ -61,11 +52,10 @@ def send_parts(
             redundant, labels = np.concatenate([redundant, delayed]), labels[:0]
         front, dispatch = cut(variables.slots_of(labels))
         coming = planned.roll_call.hold(team, labels[:0], dispatch.announcement(), Channel.ROLL_CALL)[1]
-    own = dispatch.send(team, Channel.PARCELS)
-    return Sent(front, own, coming, [Fold(rank, slots, True) for rank, slots in dispatch.sums])
-
-
-def receive_parts(team: Team, sent: Sent) -> list[Step]:
-    """Completes the front, and returns the steps in which a forward sweep receives sums for it."""
-    sums = receive_parcels(sent.front, sent.own, team, sent.coming, TUNING.parcel_bytes, Channel.PARCELS)
-    return [Fold(rank, slots, False) for rank, slots in sums]
+    own, steps = dispatch.send(team, Channel.PARCELS), dispatch.sums
+    del dispatch
+    contributions.clear()
+    work.consume(junction.front, planned.visit.forest_children)
+    if team.rank in junction.ranks:
+        steps += receive_parcels(front, own, team, coming, TUNING.parcel_bytes, Channel.PARCELS)
+    return front, steps

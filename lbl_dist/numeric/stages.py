@@ -9,11 +9,12 @@ import numpy as np
 from lbl_dist.kernels.frontal.panels import pivot_slots
 from lbl_dist.kernels.frontal.redundant import combine_for_junction
 from lbl_dist.kernels.frontal.subtree import factor_fronts
-from lbl_dist.kernels.shared.contribution import adopt, of_forest, of_matrix
+from lbl_dist.kernels.shared.contribution import NO_SLOTS, adopt, of_forest, of_matrix
 from lbl_dist.kernels.shared.keeping import Keeper
 from lbl_dist.kernels.shared.shared_front import Form, SharedFront
+from lbl_dist.kernels.shared.strips import Strips
 from lbl_dist.numeric.compressed_front import LowRank
-from lbl_dist.numeric.extend_add import Sent, receive_parts, send_parts
+from lbl_dist.numeric.extend_add import assembled
 from lbl_dist.numeric.remainder import Remainder
 from lbl_dist.numeric.schedule import JunctionPlan
 from lbl_dist.numeric.threaded import divide_run, factor_side_by_side
@@ -85,18 +86,15 @@ class JunctionStage:
     def run(self, values: np.ndarray) -> None:
         work, junction, keeper = self._work, self._junction, self._keeper
         keeper.forget()
-        sent = self._send(values)
-        work.consume(junction.front, self._visit.forest_children)
+        front, is_interface = self._assemble(values), self._planned.is_interface
         if work.team.rank not in junction.ranks:
             return
-        self.steps += receive_parts(work.team, sent)
-        front, is_interface = sent.front, self._planned.is_interface
         form = (
             LowRank(work, front, keeper, self._tolerance)
             if self._tolerance
             else Form(work.team, front, keeper)
         )
-        shared = SharedFront(form, work.variables, is_interface, work.advance, TUNING.fan_out, _CHANNELS)
+        shared = SharedFront(form, work, is_interface, TUNING.fan_out, _CHANNELS)
         contribution, steps, largest = shared.factor()
         self.steps += steps
         self.counts = Counts(
@@ -124,8 +122,8 @@ class JunctionStage:
     def steps_among(self, only: Selection) -> list[Step]:
         return self.steps if self._junction.front in only.junctions else []
 
-    def _send(self, values: np.ndarray) -> Sent:
-        work, visit, redundant = self._work, self._visit, self._visit.slots[:0]
+    def _assemble(self, values: np.ndarray) -> Strips:
+        work, visit, redundant = self._work, self._visit, NO_SLOTS
         contributions = [of_matrix(work.subtrees, visit.slots[: self._junction.own], values)]
         self.steps, self.counts = [], _NO_COUNTS
         if len(visit.forest_children):
@@ -133,9 +131,9 @@ class JunctionStage:
             if len(contributions[-1].delayed):
                 redundant = self._eliminate_redundant()
         contributions += work.waiting.get(self._junction.front, {}).values()
-        sent = send_parts(work, self._planned, contributions, redundant)
-        self.steps += sent.steps
-        return sent
+        front, steps = assembled(work, self._planned, contributions, redundant)
+        self.steps += steps
+        return front
 
     def _eliminate_redundant(self) -> np.ndarray:
         """Makes zero pivots of the redundant columns that the forest delays. Returns their slots."""

@@ -109,7 +109,8 @@ class Workspace:
         """The junction has no more use for its children's contributions."""
         if not self._retain:
             self.waiting.pop(junction, None)
-            self.subtrees.consume(forest_children)
+            if len(forest_children):
+                self.subtrees.consume(forest_children)
 
     def advance(self, flops: float) -> None:
         self.flops_done += flops

@@ -10,11 +10,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lbl_dist.errors import LBLError
-from lbl_dist.kernels.shared.reduction import reduced
+from lbl_dist.kernels.shared.reduction import reduced, reduced_array
 from lbl_dist.kernels.shared.routing import cut_by_rank
 from lbl_dist.parallel.channels import Channel
 from lbl_dist.parallel.mailbox import Mailbox
-from lbl_dist.parallel.runtime import load_mpi
 from lbl_dist.parallel.trees import binomial_tree
 
 T = TypeVar("T")
@@ -24,19 +23,18 @@ class Collectives(Mailbox):
     def __init__(self, comm: Any) -> None:
         super().__init__(comm)
         self._exchanges = 0
-        self._operations = (load_mpi().MAX, load_mpi().SUM) if self.size > 1 else ()
 
     def sum(self, values: Any) -> Any:
         """The elementwise sum over the ranks, of a number or an array. The ranks' types may differ."""
-        return values if self.size == 1 else reduced(values, True, self.size, self._allreduce)
+        return values if self.size == 1 else reduced(self, values, True)
 
     def max(self, values: Any) -> Any:
         """The elementwise maximum over the ranks. A NaN on any rank is one on all."""
-        return values if self.size == 1 else reduced(values, False, self.size, self._allreduce)
+        return values if self.size == 1 else reduced(self, values, False)
 
     def reduce_integers(self, values: np.ndarray, is_sum: bool) -> np.ndarray:
         """`sum` or `max` in one step for two, where the ranks have agreed on the array's shape and type."""
-        return values if self.size == 1 else self._allreduce(values, is_sum)
+        return values if self.size == 1 else reduced_array(self, values, is_sum)
 
     def combine(self, value: T, merge: Callable[[T, T], T], channel: Channel = Channel.TREE) -> T:
         """The ranks' small Python objects, merged in rank order, on every rank."""
@@ -168,11 +166,6 @@ class Collectives(Mailbox):
         for child in reversed(children):
             self.send(rank_at(child), *arrays, channel=channel)
         return list(arrays)
-
-    def _allreduce(self, mine: np.ndarray, is_sum: bool) -> np.ndarray:
-        total, operation = np.empty(mine.shape, mine.dtype), self._operations[is_sum]
-        self.complete(self.comm.Iallreduce(mine, total, operation), (mine, total))
-        return total
 
 
 def _pickled(value: Any) -> np.ndarray:

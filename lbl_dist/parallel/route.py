@@ -6,8 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from lbl_dist.kernels.dense.vectors import gather_scaled, scatter_scaled
-from lbl_dist.kernels.shared.routing import cut_by_rank, sorted_by_rank, swapped
+from lbl_dist.kernels.shared.routing import Homing, cut_by_rank, sorted_by_rank, swapped
 from lbl_dist.parallel.channels import Channel
 from lbl_dist.parallel.team import Team
 
@@ -39,37 +38,20 @@ class Route:
         order = joined(np.empty(0, np.int64), places.values())
         return cls(team, order, {rank: len(some) for rank, some in places.items()}, received)
 
-    def deliver(self, array: np.ndarray, scale: np.ndarray | None = None) -> np.ndarray:
-        """With `scale`, the rows of a double-precision matrix are multiplied by it on the way."""
-        if scale is None:
-            return self.send(array.take(self.order, 0))
-        picked = gather_scaled(np.ascontiguousarray(array).view(np.float64), self.order, scale)
-        return self.send(picked).view(array.dtype)
+    def deliver(self, array: np.ndarray) -> np.ndarray:
+        return self.send(array.take(self.order, 0))
 
     def send(self, picked: np.ndarray) -> np.ndarray:
         """`deliver`, for rows that are in `order` already."""
-        return (
-            picked
-            if self.team.size == 1
-            else swapped(self.team, picked, self.sent, self.received, Channel.ROUTE)
-        )
-
-    def send_back(self, stacked: np.ndarray) -> np.ndarray:
-        """The inverse of `send`."""
-        return (
-            stacked
-            if self.team.size == 1
-            else swapped(self.team, stacked, self.received, self.sent, Channel.ROUTE)
-        )
-
-    def put(self, picked: np.ndarray, out: np.ndarray, scale: np.ndarray | None = None) -> None:
-        """Of rows that have come back, each to its place. `scale` multiplies again."""
-        if scale is None:
-            out[self.order] = picked
-        else:
-            reals = np.ascontiguousarray(picked, out.dtype).view(np.float64)
-            scatter_scaled(out.view(np.float64), self.order, scale, reals)
+        return self._swapped(picked, self.sent, self.received)
 
     def bring_back(self, stacked: np.ndarray, out: np.ndarray) -> None:
         """The inverse of `deliver`."""
-        self.put(self.send_back(stacked), out)
+        out[self.order] = self._swapped(stacked, self.received, self.sent)
+
+    def homing(self, slots: np.ndarray) -> Homing:
+        """The same way for real vectors, if what arrives belongs in these rows of an array."""
+        return Homing(self.team, self.order, self.sent, self.received, slots, Channel.ROUTE)
+
+    def _swapped(self, rows: np.ndarray, sent: dict[int, int], received: dict[int, int]) -> np.ndarray:
+        return rows if self.team.size == 1 else swapped(self.team, rows, sent, received, Channel.ROUTE)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
 from typing import Any
@@ -27,17 +27,19 @@ def collective_call(
     *,
     call: str = "a call",
     is_light: bool = False,
+    check: Callable[[], object] = object,
 ) -> AbstractContextManager[Options]:
     """Yields `defaults` with the caller's `keywords` laid over them.
 
     `call` names the call and the object that it is made on, and must be the same on every rank. If this
-    rank's part `is_light`, it has no work for a second thread, and the BLAS's counts are left alone.
+    rank's part `is_light`, it has no work for a second thread, and the BLAS's counts are left alone. On
+    several ranks, an error that `check` raises on one is raised on all.
     """
     entered: AbstractContextManager[Options]
     if team.size == 1:
         entered = _Call(_chosen(team, defaults, keywords, is_light))
     else:
-        choose = partial(_chosen, team, defaults, keywords, is_light)
+        choose = partial(_checked, check, team, defaults, keywords, is_light)
         entered = _GuardedCall(team.calling(call, "the options", choose))
     if is_light and not (defaults.memory or (keywords and keywords.get("memory")) or current_budget()):
         return entered
@@ -50,6 +52,11 @@ def _chosen(team: Team, defaults: Options, keywords: Mapping[str, object] | None
         check_system(options.scratch)
     reserve_blas_buffers(team, options.threads, is_light)
     return options
+
+
+def _checked(check: Callable[[], object], *arguments: Any) -> Options:
+    check()
+    return _chosen(*arguments)
 
 
 class _Call:

@@ -23,7 +23,7 @@ from lbl_dist.hints import MatrixLike, Progress, VectorsLike
 from lbl_dist.matrix.layout import Layout
 from lbl_dist.matrix.source import GivenIndices
 from lbl_dist.matrix.symmetric import Matrix
-from lbl_dist.memory.budget import require
+from lbl_dist.memory.budget import current_budget, require
 from lbl_dist.numeric.factorization import Storage
 from lbl_dist.numeric.needs import column_bytes
 from lbl_dist.options import Options
@@ -54,6 +54,7 @@ class Handle:
     facts: Facts
     _stats: Stats | None = None
     _is_light = False  # rank 0 of several has it all, and a solve with one vector has no work for threads
+    _is_spread = False  # several ranks hold it, and `Decomposition.through` serves
     # For new values:
     _prepared: Prepared | None = None
     _storage: Storage | None = None
@@ -102,7 +103,8 @@ class Handle:
         limits = {"max_iter": max_iter, "stop_tol": stop_tol}
         given = {name: value for name, value in limits.items() if value is not None}
         call = call_name(method, self.name, **switches)
-        return collective_call(self.team, self.options, given, call=call, is_light=is_light)
+        check = partial(getattr, self, "decomposition")  # which a closed factor refuses
+        return collective_call(self.team, self.options, given, call=call, is_light=is_light, check=check)
 
     def open_everywhere(self) -> Decomposition:
         """`decomposition`, but it raises on every rank if any has closed the factor."""
@@ -162,8 +164,21 @@ class Handle:
             return _solution(first, first[0])
         switches = {"refactor": request.refactor, "transposed": request.transposed}
         is_light = self._is_light and getattr(b, "ndim", None) == 1
-        with self.solving("solve", max_iter, stop_tol, is_light, **switches) as options:
-            return self.batches(b).solved(partial(self._refined, options, request, first))
+        is_as_given = self._takes_vectors_as_given
+        with self.solving("solve", max_iter, stop_tol, is_light or is_as_given, **switches) as options:
+            if not is_as_given:
+                return self.batches(b).solved(partial(self._refined, options, request, first))
+            first = self.decomposition.through().solve(b, options.stop_tol, options.max_iter > 0)
+            if first and first[1]:
+                return _solution(first, first[0])
+            with self.solving("solve", max_iter, stop_tol, False, **switches):  # now with the BLAS's limits
+                return self.batches(b).solved(partial(self._refined, options, request, first))
+
+    @property
+    def _takes_vectors_as_given(self) -> bool:
+        """Whether several ranks can try the compiled solve on the caller's b, without a copy or the BLAS."""
+        is_in_blocks = self._is_spread and type(self.layout) is Layout and self.layout.kind == "blocks"
+        return is_in_blocks and self.active is None and not (self.options.memory or current_budget())
 
     def _refined(
         self, options: Options, request: Request, first: FirstSteps | None, rows: np.ndarray
@@ -273,6 +288,9 @@ class Handle:
         self.options, self.hermitian = recovery.options, new.matrix.hermitian
         self.is_complex = new.matrix.is_complex
         self.inertia, self.slogdet = new.inertia(), new.slogdet()
+        self._is_spread = self.team.size > 1 and not (
+            new.core or self.is_complex or new.matrix.symmetrization or new.options.is_rough
+        )
         if self.team.size > 1 and new.whole and not recovery.notes:
             self.seconds["factor"] += new.whole.seconds  # which all ranks know already
             self._is_light = new.whole.is_light

@@ -13,7 +13,7 @@ import numpy as np
 from lbl_dist.kernels.dense.pivots import census
 from lbl_dist.kernels.frontal.panels import Panels
 from lbl_dist.kernels.frontal.records import without_values
-from lbl_dist.kernels.shared.routing import among_zeros, rows_at
+from lbl_dist.kernels.shared.routing import Homing
 from lbl_dist.memory.budget import current_budget, require, require_for_vectors, require_here
 from lbl_dist.parallel.route import Route
 from lbl_dist.parallel.team import Team
@@ -33,6 +33,10 @@ class Placement:
     row_labels: np.ndarray  # of this rank's rows of A
     rows: Route  # takes a vector's rows to the ranks that assemble them ...
     home_slots: np.ndarray  # ... where they go to these slots
+
+    @cached_property
+    def homing(self) -> Homing:
+        return self.rows.homing(self.home_slots)
 
 
 class Census(NamedTuple):
@@ -129,31 +133,30 @@ class StoredFactor:
 
     def forward(self, b: np.ndarray, scaled: bool = False) -> np.ndarray:
         """L⁻¹ Pᵀ b or L⁻¹ Pᵀ S b, from rows to slots. Only this rank's pivots' slots have a meaning."""
-        y = self.placement.rows.deliver(b, self.scale if scaled else None).astype(self.dtype, copy=False)
-        if self.team.size > 1:
-            y = among_zeros(y, self.placement.home_slots, self.slots)
+        b, scale = _in_double(b), self.scale if scaled else None
+        y = self.placement.homing.to_slots(b.view(float), scale, self.slots).view(b.dtype)
+        y = y.astype(self.dtype, copy=False)
         return self.forward_from_home(y)
 
     def forward_from_home(self, y: np.ndarray) -> np.ndarray:
         """`forward`, for rows that are in their homes' slots, among zeros. They may be overwritten."""
-        self._require_room(y)
         y = y.astype(self.dtype, copy=False)
-        self._sweep(y, forward=True)
+        self.sweep(y, forward=True)
         return y
 
     def backward(self, y: np.ndarray, scaled: bool = False) -> np.ndarray:
         """P L⁻ᴴ y or S P L⁻ᴴ y, from slots to rows. y is overwritten, and is zero off this rank's pivots."""
-        placement, conjugates = self.placement, self.hermitian and self.dtype.kind == "c"
+        conjugates = self.hermitian and self.dtype.kind == "c"
         if conjugates:
             np.conjugate(y, out=y)
-        self._require_room(y)
-        self._sweep(y, forward=False)
-        y = placement.rows.send_back(rows_at(y, placement.home_slots) if self.team.size > 1 else y)
-        x = np.empty((len(placement.row_labels), y.shape[1]), np.result_type(self.dtype, float))
-        placement.rows.put(y, x, self.scale if scaled else None)
+        self.sweep(y, forward=False)
+        y = _in_double(y)
+        x = self.placement.homing.to_rows(y.view(float), self.scale if scaled else None).view(y.dtype)
         return np.conjugate(x, out=x) if conjugates else x
 
-    def _sweep(self, y: np.ndarray, forward: bool) -> None:
+    def sweep(self, y: np.ndarray, forward: bool) -> None:
+        """y = L⁻¹ y or L⁻ᵀ y, by slot."""
+        self._require_room(y)
         sweep = sweep_forward if forward else sweep_backward
         if isinstance(self.lower, list):
             sweep(self.team, self.lower, y)
@@ -167,3 +170,7 @@ class StoredFactor:
         if current_budget():
             wanted = _COPIES_IN_A_SWEEP * self.slots * y.shape[1] * (16 if self.dtype.kind == "c" else 8)
             require_for_vectors(self.team, wanted, "a sweep through the factor")
+
+
+def _in_double(vectors: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(vectors, complex if vectors.dtype.kind == "c" else float)

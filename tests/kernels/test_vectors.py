@@ -5,21 +5,23 @@ import pytest
 
 from lbl_dist.kernels.core.verdict import column_norms, row_errors
 from lbl_dist.kernels.dense.pivots import weighted_squares
-from lbl_dist.kernels.dense.vectors import gather_scaled, scatter_scaled
+from lbl_dist.parallel.route import Route
+from lbl_dist.parallel.team import team_alone
 
 each_shape = pytest.mark.parametrize("shape", [(0, 2), (1, 1), (30, 1), (30, 4), (5, 0)])
 
 
 @each_shape
-def test_gather_and_scatter(shape):
-    rng = np.random.default_rng(0)
-    x, scale, places = rng.standard_normal(shape), rng.random(shape[0]), rng.permutation(shape[0])[::2].copy()
-    gathered = gather_scaled(x, places, scale)
-    assert np.array_equal(gathered, (scale[:, None] * x)[places])
-    expected = x.copy()
-    expected[places] = scale[places, None] * gathered
-    scatter_scaled(x, places, scale, gathered)
-    assert np.array_equal(x, expected)
+@pytest.mark.parametrize("is_scaled", [False, True])
+def test_rows_go_to_their_slots_and_back(shape, is_scaled):
+    rng, (n, k) = np.random.default_rng(0), shape
+    b, order, slots = rng.standard_normal(shape), rng.permutation(n), rng.permutation(n + 3)[:n]
+    scale = rng.random(n) if is_scaled else None
+    homing, factors = Route(team_alone(), order, {0: n}, {0: n}).homing(slots), scale if is_scaled else 1
+    expected = np.zeros((n + 3, k))
+    expected[slots] = (factors * b.T).T[order]
+    assert np.array_equal(homing.to_slots(b, scale, n + 3), expected)
+    assert np.array_equal(homing.to_rows(expected, scale).T, factors * (factors * b.T))
 
 
 @each_shape

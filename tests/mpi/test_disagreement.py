@@ -10,6 +10,7 @@ import lbl_dist
 from lbl_dist import io
 from lbl_dist.curvature import negative_curvature
 from lbl_dist.low_rank import LowRankChange
+from lbl_dist.matrix.layout import Layout
 from lbl_dist.modification import ModifiableFactor
 from lbl_dist.parallel import team
 from lbl_dist.preconditioners import IncompleteFactor, Preconditioner
@@ -84,3 +85,34 @@ def test_calls_on_different_communicators(monkeypatch):
     for comm in comms:
         with pytest.raises(lbl_dist.RankError, match="in a call on another communicator"):
             lbl_dist.solve(A, B, comm=comm)
+
+
+def spread_system():
+    """A factor in blocks of rows, and this rank's rows of b and of x."""
+    n = 10 * COMM.size
+    a, x = 4 * np.eye(n) + np.eye(n, k=1) + np.eye(n, k=-1), np.arange(1.0, n + 1)
+    own = slice(10 * COMM.rank, 10 * COMM.rank + 10)
+    return lbl_dist.factorize(a[own]), (a @ x)[own], x[own]
+
+
+def test_plain_vectors_are_solved_where_they_lie(monkeypatch):
+    factor, b, x = spread_system()
+    monkeypatch.delattr(Layout, "take")
+    assert factor.solve(b) == pytest.approx(x, rel=1e-12)
+
+
+@pytest.mark.parametrize("odd", [list, np.float32, np.complex128, lambda b: b.repeat(2)[::2]])
+def test_one_rank_may_pass_its_rows_in_another_form(odd):
+    factor, b, x = spread_system()
+    assert factor.solve(odd(b) if LAST else b) == pytest.approx(x, rel=1e-12)
+
+
+def test_what_is_wrong_on_one_rank_is_refused_on_all():
+    factor, b, _ = spread_system()
+    for wrong, message in (b[1:], "length 9"), (b * np.nan, "NaN"), (b[:, None], "columns"), (None, "None"):
+        with pytest.raises(lbl_dist.InputError, match=message):
+            factor.solve(wrong if LAST else b)
+    if LAST:
+        factor.close()
+    with pytest.raises(lbl_dist.InputError, match="closed"):
+        factor.solve(b)

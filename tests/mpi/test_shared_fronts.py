@@ -213,9 +213,9 @@ def test_no_send_is_left_pending_while_a_rank_factors_its_own_fronts(monkeypatch
         function = getattr(holder, name)
         monkeypatch.setattr(holder, name, lambda *args, **kw: events.append(name) or function(*args, **kw))
 
-    for holder, name in (stages, "send_parts"), (type(world), "flush"), (stages, "factor_fronts"):
+    for holder, name in (stages, "assembled"), (type(world), "flush"), (stages, "factor_fronts"):
         note(holder, name)
     with tuned(rows_per_rank=32):  # a chain of small fronts, which passes from rank to rank
         lbl_dist.factorize(sp.diags([1.0, 3.0, 1.0], [-1, 0, 1], (600, 600)), ordering="natural")
     assert world.max(int("factor_fronts" in events and world.rank > 0))
-    assert ("send_parts", "factor_fronts") not in set(pairwise(events))
+    assert ("assembled", "factor_fronts") not in set(pairwise(events))

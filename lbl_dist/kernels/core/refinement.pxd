@@ -6,11 +6,11 @@ cdef class Refiner:
     cdef Survey matrix
 
     cdef int sweep(self, const double* b, double* x, double* work) except -1 nogil
-    cdef const double* everywhere(self, const double* x) except? NULL nogil
-    cdef int agree(self, double* values, int maxima, int sums) except -1 nogil
+    cdef int extend(self, double* x, Norms* norms) except -1 nogil
+    cdef int agree(self, double* values, int count, bint is_sum) except -1 nogil
 
     cdef bint is_vector(self, object b, const double** address) except -1
     cdef Norms norms_of(self, const double* vector, bint divides) noexcept nogil
     cdef int measure(
-        self, Figures* found, const double* x, const double* b, Norms* norms, double* residual, Limits* limits
+        self, Figures* found, double* x, const double* b, Norms* norms, double* residual, Limits* limits
     ) except -1 nogil

@@ -1,9 +1,4 @@
-from collections.abc import Callable
-from typing import Any
-
 from numpy import ndarray
-
-from lbl_dist.kernels.core.survey import Survey
 
 LEAST_LOAD: float
 
@@ -12,6 +7,3 @@ class Refiner:
     def solve(
         self, b: object, stop_tol: float, may_step: bool
     ) -> tuple[ndarray, bool, float, tuple[float, ...]] | None: ...
-
-class Through(Refiner):
-    def __init__(self, matrix: Survey, pattern: Any, inverse: Callable[[ndarray], ndarray]) -> None: ...

@@ -7,7 +7,7 @@ from libc.math cimport INFINITY, fabs
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
-from lbl_dist.kernels.core.arrays cimport address_of, doubles, is_vector_of, new_doubles
+from lbl_dist.kernels.core.arrays cimport doubles, is_vector_of, new_doubles, part_of
 from lbl_dist.kernels.core.verdict cimport (
     MAXIMAL, NO_FAULT, RowErrors, add_entry, add_row, figures_of, is_at_every_aim, limits_for,
 )
@@ -26,12 +26,12 @@ cdef class Refiner:
         with gil:
             raise NotImplementedError
 
-    cdef const double* everywhere(self, const double* x) except? NULL nogil:
-        """x by local column, until the next call."""
-        return x
+    cdef int extend(self, double* x, Norms* norms) except -1 nogil:
+        """Puts the other ranks' rows that the columns name behind x, and combines its norms."""
+        return 0
 
-    cdef int agree(self, double* values, int maxima, int sums) except -1 nogil:
-        """Combines so many numbers of each kind over the ranks."""
+    cdef int agree(self, double* values, int count, bint is_sum) except -1 nogil:
+        """Their sums or maxima over the ranks."""
         return 0
 
     def apply(self, b):
@@ -51,19 +51,18 @@ cdef class Refiner:
 
     def solve(self, b, double stop_tol, bint may_step):
         """x, whether it explains b and is at every aim, its relative residual, and the backward error after
-        each sweep. A step that falls short is taken back. None for a b that is not ordinary."""
-        cdef Py_ssize_t n = self.matrix.pattern.height, i
+        each sweep. A step that falls short is taken back. None unless b is ordinary on every rank."""
+        cdef Py_ssize_t n = self.matrix.pattern.height, width = self.matrix.pattern.width, i
         cdef const double* load
-        if not self.is_vector(b, &load):
-            return None
         cdef Norms[2] norms  # of b and of A
-        norms[0], norms[1] = self.norms_of(load, False), self.matrix.norms
-        self.agree(<double*>norms, 4, 0)
+        norms[0] = self.norms_of(load, False) if self.is_vector(b, &load) else Norms(INFINITY, INFINITY)
+        norms[1] = self.matrix.norms
+        self.agree(<double*>norms, 4, False)
         if not least_load <= norms[0].plain < INFINITY:
             return None
-        result = new_doubles(n)
+        result = new_doubles(n) if width == n else part_of(new_doubles(width), 0, n)
         cdef double* x = doubles(result)
-        cdef double* work = scratch(3 * n)
+        cdef double* work = scratch(2 * n + width)
         cdef double* residual = work + n
         cdef double* stepped = work + 2 * n
         cdef Limits limits = limits_for(stop_tol)
@@ -104,16 +103,16 @@ cdef class Refiner:
         return norms
 
     cdef int measure(
-        self, Figures* found, const double* x, const double* b, Norms* norms, double* residual, Limits* limits
+        self, Figures* found, double* x, const double* b, Norms* norms, double* residual, Limits* limits
     ) except -1 nogil:
+        """x has room for every column. Only figures that are at every aim tell the fault."""
         cdef const long long* starts = self.matrix.pattern.starts
         cdef const int* columns = self.matrix.pattern.local_columns
         cdef const double* values = self.matrix.numbers
         cdef const double* sums = self.matrix.sums
         cdef const double* scale = self.matrix.factors
         cdef Norms shared = self.norms_of(x, True)
-        self.agree(<double*>&shared, 2, 0)
-        x = self.everywhere(x)
+        self.extend(x, &shared)
         cdef Norms x_norms = shared
         cdef RowErrors rows = RowErrors(Norms(0, 0), 0, 0, 0, 0, 0, 0, 0), combined
         cdef Py_ssize_t i, at
@@ -126,48 +125,12 @@ cdef class Refiner:
             residual[i] = b[i] - total
             add_row(&rows, b[i] - total, terms, b[i], sums + 2 * i, scale[i], x_norms, rounding)
         combined = rows  # whose address is not taken, so that it stays in registers
-        self.agree(<double*>&combined, MAXIMAL, sizeof(RowErrors) // 8 - MAXIMAL)
+        self.agree(<double*>&combined, MAXIMAL, False)
         found[0] = figures_of(&combined, x_norms, norms[0], norms[1], limits)
+        if is_at_every_aim(found, limits):
+            self.agree(<double*>&combined + <int>MAXIMAL, sizeof(RowErrors) // 8 - MAXIMAL, True)
+            found[0] = figures_of(&combined, x_norms, norms[0], norms[1], limits)
         return 0
-
-
-cdef class Through(Refiner):
-    """For any stored factor, on any number of ranks. inverse(b) sweeps a matrix of one column."""
-
-    cdef object inverse, pattern, extended
-
-    def __init__(self, Survey matrix, pattern, inverse):
-        self.matrix, self.pattern, self.inverse = matrix, pattern, inverse
-
-    cdef int sweep(self, const double* b, double* x, double* work) except -1 nogil:
-        cdef Py_ssize_t n = self.matrix.pattern.height
-        with gil:
-            self.extended = None
-            swept = self.inverse(copy_of(b, n)[:, None])
-            memcpy(x, address_of(swept, 8 * n), 8 * n)
-        return 0
-
-    cdef const double* everywhere(self, const double* x) except? NULL nogil:
-        with gil:
-            if self.pattern.team.size == 1:
-                return x
-            self.extended = self.pattern.extend(copy_of(x, self.matrix.pattern.height))
-            return <double*>address_of(self.extended, self.extended.nbytes)
-
-    cdef int agree(self, double* values, int maxima, int sums) except -1 nogil:
-        with gil:
-            combined = self.pattern.team.max(copy_of(values, maxima))
-            memcpy(values, address_of(combined, 8 * maxima), 8 * maxima)
-            if sums:
-                combined = self.pattern.team.sum(copy_of(values + maxima, sums))
-                memcpy(values + maxima, address_of(combined, 8 * sums), 8 * sums)
-        return 0
-
-
-cdef object copy_of(const double* values, Py_ssize_t count):
-    array = new_doubles(count)
-    memcpy(address_of(array, 8 * count), values, 8 * count)
-    return array
 
 
 cdef double* scratch(Py_ssize_t count) except NULL:

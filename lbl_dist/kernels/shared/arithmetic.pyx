@@ -1,5 +1,7 @@
 """The operations on each scalar type as a table, since a Cython class cannot have a fused type."""
 
+import numpy as np
+
 from lbl_dist.kernels.dense.bunch_kaufman cimport eliminate
 from lbl_dist.kernels.dense.lower_rows cimport follow
 from lbl_dist.kernels.dense.update cimport update_by_threads, update_trapezoid
@@ -7,6 +9,7 @@ from lbl_dist.kernels.frontal.substitution cimport sweep_panels
 from lbl_dist.kernels.scalars cimport add, double_complex, float_complex, mirrored, mix, scalar
 
 cdef Arithmetic[4] tables
+cdef tuple SCALARS = tuple(map(np.dtype, "dfDF"))  # in their order, from the most common
 
 
 cdef void add_all(scalar* y, scalar* x, Py_ssize_t n) noexcept nogil:
@@ -75,9 +78,9 @@ cdef Arithmetic table_of(scalar* like) noexcept:
     )
 
 
-tables[0], tables[1] = table_of(<float*>NULL), table_of(<double*>NULL)
-tables[2], tables[3] = table_of(<float_complex*>NULL), table_of(<double_complex*>NULL)
+tables[0], tables[1] = table_of(<double*>NULL), table_of(<float*>NULL)
+tables[2], tables[3] = table_of(<double_complex*>NULL), table_of(<float_complex*>NULL)
 
 
 cdef Arithmetic* arithmetic_of(object dtype) except NULL:
-    return &tables[<int>"fdFD".index(dtype.char)]
+    return &tables[<int>SCALARS.index(dtype)]

@@ -5,6 +5,7 @@ import numpy as np
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
+from lbl_dist.kernels.core.arrays cimport new_ints, part_of
 from lbl_dist.kernels.frontal.fronts cimport Contribution as Stacked, Subtrees
 from lbl_dist.kernels.frontal.pool cimport Block
 from lbl_dist.kernels.shared.post cimport Buffer, bytes_of, ints_of
@@ -36,13 +37,20 @@ cdef class Contribution:
 NO_SLOTS = np.empty(0, np.intc)
 
 
+def delayed_by(list contributions):
+    """The slots of all the delayed variables for which this rank speaks."""
+    cdef Contribution one
+    cdef list some = [one.delayed for one in contributions if len(one.delayed)]
+    return np.concatenate(some) if some else NO_SLOTS
+
+
 def of_matrix(Subtrees tree, slots, values):
     """The entries of A in those of the columns `slots` that are at home here. Their b is here too."""
     cdef Contribution result = Contribution()
     cdef Buffer columns = bytes_of(slots), entries = bytes_of(values)
     cdef const int* slot = <int*>columns.data
     cdef Py_ssize_t j, start, count, homes = 0
-    at_home = np.empty(columns.size // sizeof(int), np.intc)
+    at_home = new_ints(columns.size // sizeof(int))
     cdef int* out = ints_of(at_home)
     for j in range(columns.size // sizeof(int)):
         start = tree.forest.entry_start[slot[j]]
@@ -52,20 +60,21 @@ def of_matrix(Subtrees tree, slots, values):
         if count:
             out[homes], homes = slot[j], homes + 1
     result.owners += [columns, entries]
-    result.summed.append(at_home[:homes])
+    result.summed.append(part_of(at_home, 0, homes))
     return result
 
 
-def of_forest(Subtrees tree, const int[::1] fronts):
+def of_forest(Subtrees tree, children):
     """That of some of the rank's own fronts. It is valid until they are consumed."""
     cdef Contribution result = Contribution()
     cdef Stacked* child
     cdef Py_ssize_t delays = 0, rows = 0
     cdef int front, top, order
+    cdef list fronts = children.tolist()
     cdef int* boundary
     for front in fronts:
         delays, rows = delays + tree.contributions[front].delayed, rows + tree.contributions[front].boundary
-    slots = np.empty(delays + rows, np.intc)
+    slots = new_ints(delays + rows)
     cdef int* delayed = ints_of(slots)
     cdef int* others = delayed + delays
     for front in fronts:
@@ -84,7 +93,7 @@ def of_forest(Subtrees tree, const int[::1] fronts):
             top += tree.width
         delayed = <int*>memcpy(delayed, child.slots, child.delayed * sizeof(int)) + child.delayed
         others = <int*>memcpy(others, boundary, child.boundary * sizeof(int)) + child.boundary
-    result.delayed = result.failed = slots[:delays]
+    result.delayed = result.failed = part_of(slots, 0, delays)
     result.summed.append(slots)
     return result
 
@@ -120,7 +129,7 @@ def of_front(Strips front, failed, dict pieces, Buffer corner):
         result.delayed = failed
         result.summed.append(failed)
     for lane, rows in front.lane_slots.items():
-        result.summed.append(rows[len(rows) - front.tiling.height(lane, first):])
+        result.summed.append(part_of(rows, len(rows) - front.tiling.height(lane, first), len(rows)))
     return result
 
 

@@ -8,7 +8,7 @@ from libc.string cimport memcpy, memset
 from lbl_dist.kernels.dense.bunch_kaufman cimport Panel
 from lbl_dist.kernels.dense.lower_rows cimport Rows
 from lbl_dist.kernels.shared.post cimport Buffer, address_of, ints_of, new_buffer
-from lbl_dist.kernels.shared.strips cimport Strip, from_pool
+from lbl_dist.kernels.shared.strips cimport Strip
 
 cdef Py_ssize_t ROWS_AT_ONCE = 384  # for each thread; their W stays in the cache, and is not needed later
 
@@ -75,7 +75,7 @@ cdef class Elimination:
         )
         cdef Part part
         cdef Py_ssize_t most = ROWS_AT_ONCE * threads, top, height
-        cdef Buffer product = from_pool(front.tree, item * min(most, front.tiling.order) * self.count)
+        cdef Buffer product = front.take(item * min(most, front.tiling.order) * self.count)
         cdef Rows rows
         cdef bint passes
         self.chosen = chosen
@@ -106,7 +106,7 @@ cdef class Elimination:
         for lane in self.front.tiling.lanes_of(rank):
             if self.front.tiling.owner(lane, self.k) == rank:
                 rows += self.front.tiling.height(lane, self.k + 1)
-        return from_pool(self.front.tree, self.front.scalars.item * rows * self.count)
+        return self.front.take(self.front.scalars.item * rows * self.count)
 
     def offer(self):
         """This rank's rows as one matrix, after the proposal has failed."""
@@ -128,7 +128,7 @@ cdef class Elimination:
         cdef Buffer offered
         for offered in offers:
             height += offered.size // (item * count)
-        cdef Buffer whole = from_pool(self.front.tree, item * height * count)
+        cdef Buffer whole = self.front.take(item * height * count)
         cdef Piece chosen = self.front.new_piece(count, count, count)
         copy_matrix(whole.data, height, self.square.data, count, count, count, item)
         for offered in offers:
@@ -169,7 +169,7 @@ cdef class Elimination:
         self.parts = self.square = None
         if not (has_square and failed):
             return None
-        cdef Buffer corner = from_pool(self.front.tree, item * failed * failed)
+        cdef Buffer corner = self.front.take(item * failed * failed)
         copy_matrix(
             corner.data, failed, self.chosen.values + item * pivots * (self.count + 1), self.count, failed,
             failed, item,
@@ -178,7 +178,7 @@ cdef class Elimination:
 
 
 def room_for_corner(Strips front, Py_ssize_t carried):
-    return from_pool(front.tree, front.scalars.item * carried * carried)
+    return front.take(front.scalars.item * carried * carried)
 
 
 cdef Buffer bordered_square(Strips front, Strip strip, Piece last, Buffer corner):
@@ -186,7 +186,7 @@ cdef Buffer bordered_square(Strips front, Strip strip, Piece last, Buffer corner
     cdef Py_ssize_t item = front.scalars.item, width = strip.width, i, j
     cdef Py_ssize_t carried = 0 if last is None else last.heading.candidates - last.heading.pivots
     cdef Py_ssize_t count = width + carried
-    cdef Buffer square = from_pool(front.tree, item * count * count)
+    cdef Buffer square = front.take(item * count * count)
     if carried:
         memset(square.data, 0, square.size)
         copy_matrix(
@@ -210,7 +210,7 @@ cdef Part rows_below(Strips front, Strip strip, Piece last):
     if last is None:
         return part
     cdef int carried = last.heading.candidates - last.heading.pivots
-    cdef Buffer joined = from_pool(front.tree, item * part.rows * (strip.width + carried))
+    cdef Buffer joined = front.take(item * part.rows * (strip.width + carried))
     copy_matrix(joined.data, part.rows, part.entries, part.ld, part.rows, strip.width, item)
     copy_matrix(
         joined.data + item * part.rows * strip.width, part.rows, last.failed_columns() + item * skipped,
@@ -224,7 +224,7 @@ cdef int choose(Elimination step, Piece chosen, char* entries, int rows, object 
     """Eliminates a column-major matrix that starts with the square. D and the new order go to `chosen`."""
     cdef Strips front = step.front
     cdef Py_ssize_t item = front.scalars.item, j
-    cdef Buffer product = from_pool(front.tree, item * rows * (step.count + 1))
+    cdef Buffer product = front.take(item * rows * (step.count + 1))
     cdef Buffer signs = new_buffer(step.count)
     cdef char* all_signs = address_of(by_slot)
     cdef int* slots = ints_of(front.slots)

@@ -96,7 +96,7 @@ cdef class Envelopes(Post):
 
     def __init__(self, comm, mpi, tuning, int header_tag, int first_tag, int urgent_channel):
         """Messages on the `urgent_channel` must lie in their headers, and go to `hear` at once."""
-        super().__init__(comm, tuning, 0 if comm is None else mpi.ANY_SOURCE, header_tag, first_tag)
+        super().__init__(comm, mpi, tuning, header_tag, first_tag)
         self.status = None if comm is None else mpi.Status()
         self.urgent_channel, self.inbox = urgent_channel, defaultdict(dict)
 

@@ -3,9 +3,10 @@ from numpy import ndarray
 from lbl_dist.kernels.shared.contribution import Contribution
 from lbl_dist.kernels.shared.post import Buffer, Post
 from lbl_dist.kernels.shared.strips import Strips
+from lbl_dist.kernels.shared.sweeps import Fold
 
 class Dispatch:
-    sums: list[tuple[int, ndarray]]
+    sums: list[Fold]
     def __init__(
         self,
         front: Strips,
@@ -19,4 +20,4 @@ class Dispatch:
 
 def receive_parcels(
     front: Strips, own: list[Buffer], post: Post, announced: list[tuple[int, int]], most: int, channel: int
-) -> list[tuple[int, ndarray]]: ...
+) -> list[Fold]: ...

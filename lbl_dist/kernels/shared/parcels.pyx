@@ -4,19 +4,18 @@ A cut is a rectangle of a patch. A parcel is a message of cuts, each as a Label,
 front, and its values. A label without columns names rows whose sums will follow in a forward sweep.
 """
 
-from collections import deque
-
-import numpy as np
-
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
+from lbl_dist.kernels.core.arrays cimport new_ints
 from lbl_dist.kernels.frontal.panels cimport aligned
 from lbl_dist.kernels.frontal.pool cimport Block
 from lbl_dist.kernels.shared.contribution cimport Contribution, Patch, with_room
-from lbl_dist.kernels.shared.post cimport Buffer, Post, bytes_of, ints_of, new_buffer
-from lbl_dist.kernels.shared.strips cimport Strips, from_pool
+from lbl_dist.kernels.shared.post cimport Buffer, Post, Transfer, bytes_of, ints_of, new_buffer
+from lbl_dist.kernels.shared.strips cimport Strips
 from lbl_dist.kernels.shared.tiling cimport Tiling, owner_of, serves
+
+from lbl_dist.kernels.shared.sweeps import Fold
 
 cdef int SHORTEST_RUN = 8  # the mean length from which runs of rows are added as vectors, by a call for each
 cdef int PARCELS_AHEAD = 2  # a rank makes room for so many full ones, or for as many bytes in smaller ones
@@ -64,7 +63,7 @@ cdef class Dispatch:
     cdef Parcel* parcels
     cdef Py_ssize_t cut_count, parcel_count, most
     cdef Buffer latest  # by rank of the front: its last parcel, or −1
-    cdef readonly list sums  # (rank, slots), which the forward sweep must fold
+    cdef readonly list sums  # the Folds in which a forward sweep sends its sums on
 
     def __init__(self, Strips front, list contributions, position, redundant, Py_ssize_t most):
         cdef Contribution contribution
@@ -119,7 +118,7 @@ cdef class Dispatch:
         return []
 
     cdef Buffer packed(self, Py_ssize_t parcel):
-        cdef Buffer packed = from_pool(self.front.tree, self.parcels[parcel].size)
+        cdef Buffer packed = self.front.take(self.parcels[parcel].size)
         cdef Py_ssize_t cut = self.parcels[parcel].first
         cdef char* out = packed.data
         while cut >= 0:
@@ -237,7 +236,7 @@ cdef class Dispatch:
         while lanes:
             lane = lanes.pop(rank % len(lanes))
             other = lanes.pop(rank // t.lanes % len(lanes)) if lanes else lane
-            array = np.empty(counts[lane] + counts[other] * (other != lane), np.intc)
+            array = new_ints(counts[lane] + counts[other] * (other != lane))
             out, count = ints_of(array), 0
             for row in range(t.order):
                 if marks.data[row] and t.lane_of[t.block_of[row]] in (lane, other):
@@ -246,7 +245,7 @@ cdef class Dispatch:
                 t.server_of_both(lane, other) if other != lane
                 else t.servers[lane * t.most_servers + rank % t.server_counts[lane]]
             )
-            self.sums.append((receiver, array))
+            self.sums.append(Fold(receiver, array, True))
             self.enclose(receiver, Patch(count, 0, out, NULL, NULL, 0, False))
         return 0
 
@@ -282,21 +281,21 @@ cdef int leave_out_strangers(slots, Strips front, int* position) except -1:
 
 
 def receive_parcels(Strips front, list own, Post post, list announced, Py_ssize_t most, int channel):
-    """Adds the `own` parcels, and then those of (sender, bytes). Returns (sender, slots) of later sums."""
+    """Adds the `own` parcels, and then those of (sender, bytes). Returns the Folds that bring sums."""
     cdef Buffer scratch = new_buffer(2 * front.tiling.order * sizeof(int))
     cdef Py_ssize_t asked = 0, awaited = 0
-    cdef list sums = []
-    arrivals = deque()
+    cdef list sums = [], arrivals = []
     front.open()
     while own:
         add_parcel(front, own.pop(0), <int*>scratch.data)
     for sender, size in announced:
         while asked < len(announced) and awaited < PARCELS_AHEAD * most:
             source, more = announced[asked]
-            arrivals.append(post.expect(source, from_pool(front.tree, more), channel))
+            arrivals.append(post.expect(source, front.take(more), channel))
             asked, awaited = asked + 1, awaited + more
         post.collect(arrivals[0])
-        sums += [(sender, slots) for slots in add_parcel(front, arrivals.popleft().data, <int*>scratch.data)]
+        for slots in add_parcel(front, (<Transfer>arrivals.pop(0)).data, <int*>scratch.data):
+            sums.append(Fold(sender, slots, False))
         awaited -= size
     return sums
 
@@ -314,7 +313,7 @@ cdef list add_parcel(Strips front, Buffer packed, int* scratch):
                 label.rows, label.is_trapezoid, scratch,
             )
         else:
-            sums.append(front.slots.take(np.frombuffer(packed, np.intc, label.rows, at + sizeof(Label))))
+            sums.append(front.slots_at(<int*>(label + 1), label.rows))
         at += packed_bytes(label.rows, label.columns, label.is_trapezoid, front.scalars.item)
     return sums
 

@@ -1,4 +1,5 @@
 cimport cython
+from cpython.buffer cimport PyBUF_ANY_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 
 cpdef enum Event:  # of the journal
     SENT
@@ -23,8 +24,11 @@ cdef Buffer bytes_of(object array)
 
 
 cdef inline char* address_of(object array) except? NULL:
-    cdef Buffer buffer = bytes_of(array)
-    return buffer.data
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_ANY_CONTIGUOUS)
+    cdef char* data = <char*>view.buf
+    PyBuffer_Release(&view)
+    return data
 
 
 cdef inline int* ints_of(object array) except? NULL:
@@ -33,12 +37,13 @@ cdef inline int* ints_of(object array) except? NULL:
 
 @cython.no_gc  # so that its fields are still there in __dealloc__
 cdef class Transfer:
-    cdef list requests  # those that are not known to be complete, the first one last
+    cdef object request  # the first that is not known to be complete, or None
+    cdef list later  # those of a long message's other pieces, from the last
     cdef readonly object data
     cdef int peer, channel
     cdef bint is_incoming
 
-    cpdef bint is_done(self) except -1
+    cdef bint is_done(self) except -1
 
 
 cdef class Post:
@@ -48,21 +53,24 @@ cdef class Post:
     cdef public double waiting_seconds, waiting_cpu_seconds
     cdef public bint crowded
     cdef public list journal
-    cdef object tuning, probe, start_send, start_confirmed, start_receive
+    cdef object tuning, probe, start_send, start_confirmed, start_receive, start_reduction
+    cdef object maximum, total, real  # MPI's two operations, and its type
     cdef int any_source, header_tag, first_tag
-    cdef object sending  # a deque of Transfers
-    cdef list long_transfers
+    cdef list sending, long_transfers
     cdef double quickest
 
     cpdef post(self, int destination, data, int channel)
     cpdef Transfer expect(self, int source, data, int channel)
     cpdef collect(self, Transfer arrival)
     cpdef fetch(self, int source, data, int channel)
-    cpdef swap(self, outgoing, dict sent, incoming, dict received, Py_ssize_t row_bytes, int channel)
+    cpdef complete(self, request, buffers)
     cpdef flush(self)
     cpdef wait(self, done)
     cpdef bint poll(self) except -1
     cpdef note(self, int event, int peer, int channel, Py_ssize_t size)
+    cdef list start_swap(self, Buffer out, dict sent, Buffer into, dict received, Py_ssize_t row, int channel)
+    cdef finish_swap(self, list arrivals)
+    cdef reduce(self, mine, every, bint is_sum)
     cdef Transfer post_header(self, int destination, header, bint confirmed)
     cdef Transfer start(self, begin, int peer, data, int channel)
     cdef bint all_sent(self) except -1

@@ -6,15 +6,13 @@ never block. MPI is reached only through the methods of the communicator that a 
 
 import os
 import time
-from collections import deque
 
 cimport cython
 from cpython.buffer cimport PyBUF_ANY_CONTIGUOUS, PyBuffer_FillInfo, PyBuffer_Release, PyObject_GetBuffer
-from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.ref cimport Py_INCREF
 from libc.math cimport INFINITY
-from libc.string cimport memcpy
 from posix.time cimport CLOCK_MONOTONIC, CLOCK_THREAD_CPUTIME_ID, clock_gettime, timespec
 
 # On many networks, MPI copies the bytes of a long message only inside its own calls. Times are in seconds.
@@ -53,8 +51,8 @@ cdef Buffer borrowed(object owner, char* data, Py_ssize_t size):
 
 
 cdef Buffer new_buffer(Py_ssize_t size):
-    memory = PyByteArray_FromStringAndSize(NULL, size)
-    return borrowed(memory, PyByteArray_AS_STRING(memory), size)
+    memory = PyBytes_FromStringAndSize(NULL, size)
+    return borrowed(memory, PyBytes_AS_STRING(memory), size)
 
 
 cdef Buffer bytes_of(object array):
@@ -73,14 +71,13 @@ cdef class Transfer:
     """A message on its way out or in."""
 
     def __dealloc__(self):
-        if self.requests:  # after a failure, MPI may use their memory as late as MPI_Finalize
-            Py_INCREF(self.requests)
-            Py_INCREF(self.data)
+        if self.request is not None:  # after a failure, MPI may use their memory as late as MPI_Finalize
+            Py_INCREF((self.request, self.later, self.data))
 
-    cpdef bint is_done(self) except -1:
-        while self.requests and self.requests[len(self.requests) - 1].Test():
-            self.requests.pop()
-        return not self.requests
+    cdef bint is_done(self) except -1:
+        while self.request is not None and self.request.Test():
+            self.request = self.later.pop() if self.later else None
+        return self.request is None
 
 
 cdef class Post:
@@ -89,13 +86,17 @@ cdef class Post:
     `waiting_cpu_seconds` counts only idle polling: turns of `wait` in which nothing came or was copied.
     While `journal` is a list, each `Event` adds five numbers to it: the event, the peer, the channel, the
     bytes, and the CPU seconds without waiting.
+
+    The methods call each other through the class, which saves the search for an override.
     """
 
-    def __init__(self, comm, tuning, int any_source, int header_tag, int first_tag):
+    def __init__(self, comm, mpi, tuning, int header_tag, int first_tag):
         self.comm, self.tuning, self.rank, self.size = comm, tuning, 0, 1
-        self.any_source, self.header_tag, self.first_tag = any_source, header_tag, first_tag
-        self.sending, self.long_transfers, self.quickest = deque(), [], INFINITY
+        self.header_tag, self.first_tag = header_tag, first_tag
+        self.sending, self.long_transfers, self.quickest = [], [], INFINITY
         if comm is not None:
+            self.start_reduction, self.any_source = comm.Iallreduce, mpi.ANY_SOURCE
+            self.maximum, self.total, self.real = mpi.MAX, mpi.SUM, mpi.DOUBLE
             self.rank, self.size, self.probe = comm.Get_rank(), comm.Get_size(), comm.Iprobe
             self.start_send, self.start_confirmed, self.start_receive = comm.Isend, comm.Issend, comm.Irecv
 
@@ -110,15 +111,15 @@ cdef class Post:
         begin = self.start_confirmed if self.tuning.synchronous_sends else self.start_send
         cdef Transfer transfer = self.start(begin, destination, data, channel)
         self.sending.append(transfer)
-        self.messages += len(transfer.requests)
+        self.messages += (transfer.request is not None) + (len(transfer.later) if transfer.later else 0)
         self.bytes_sent += (<Buffer>transfer.data).size
-        self.note(SENT, destination, channel, (<Buffer>transfer.data).size)
+        Post.note(self, SENT, destination, channel, (<Buffer>transfer.data).size)
 
     cdef Transfer post_header(self, int destination, header, bint confirmed):
         """Sends a short message for `take_headers`. If `confirmed`, it is done once it has been taken."""
         begin = self.start_confirmed if confirmed or self.tuning.synchronous_sends else self.start_send
         cdef Transfer transfer = Transfer.__new__(Transfer)
-        transfer.data, transfer.requests = header, [begin(header, destination, self.header_tag)]
+        transfer.data, transfer.request = header, begin(header, destination, self.header_tag)
         self.sending.append(transfer)
         self.messages += 1
         return transfer
@@ -132,49 +133,57 @@ cdef class Post:
     cpdef collect(self, Transfer arrival):
         """Waits for what was expected."""
         if not arrival.is_done():
-            self.wait(arrival)
-        self.note(RECEIVED, arrival.peer, arrival.channel, 0)
+            Post.wait(self, arrival)
+        Post.note(self, RECEIVED, arrival.peer, arrival.channel, 0)
 
     cpdef fetch(self, int source, data, int channel):
         """Fills `data` with a message, and returns it."""
-        self.collect(self.expect(source, data, channel))
+        Post.collect(self, Post.expect(self, source, data, channel))
         return data
 
-    cpdef swap(self, outgoing, dict sent, incoming, dict received, Py_ssize_t row_bytes, int channel):
-        """Both arrays have so many rows for each rank, one rank after the other."""
-        cdef Buffer out = bytes_of(outgoing), into = bytes_of(incoming)
-        cdef Py_ssize_t start = 0, own = 0, rows
+    cdef list start_swap(
+        self, Buffer out, dict sent, Buffer into, dict received, Py_ssize_t row, int channel
+    ):
+        """Both buffers have so many rows of `row` bytes for each rank, one rank after the other. This rank's
+        own rows are left to the caller."""
+        cdef Py_ssize_t start = 0, rows
         cdef list arrivals = []
         cdef int rank
         for rank, rows in received.items():
-            if rank == self.rank:
-                own = start
-            else:
-                arrivals.append(self.expect(rank, into.part(start, rows * row_bytes), channel))
-            start += rows * row_bytes
+            if rank != self.rank:
+                arrivals.append(Post.expect(self, rank, into.part(start, rows * row), channel))
+            start += rows * row
         start = 0
         for rank, rows in sent.items():
-            if rank == self.rank:
-                memcpy(into.data + own, out.data + start, rows * row_bytes)
-            else:
-                self.post(rank, out.part(start, rows * row_bytes), channel)
-            start += rows * row_bytes
-        for arrival in arrivals:
-            self.collect(arrival)
-        self.flush()
+            if rank != self.rank:
+                Post.post(self, rank, out.part(start, rows * row), channel)
+            start += rows * row
+        return arrivals
 
-    def complete(self, request, buffers):
+    cdef finish_swap(self, list arrivals):
+        for arrival in arrivals:
+            Post.collect(self, arrival)
+        Post.flush(self)
+
+    cdef reduce(self, mine, every, bint is_sum):
+        """`every` gets the sum or the maximum over the ranks. Both are arrays, or Buffers of doubles."""
+        if isinstance(mine, Buffer):
+            mine, every = (mine, self.real), (every, self.real)
+        request = self.start_reduction(mine, every, self.total if is_sum else self.maximum)
+        Post.complete(self, request, (mine, every))
+
+    cpdef complete(self, request, buffers):
         """Waits for the MPI request of an operation of all ranks, which works on `buffers`."""
         cdef Transfer transfer = Transfer.__new__(Transfer)
-        transfer.data, transfer.requests = buffers, [request]
-        self.wait(transfer)
-        self.note(MET, 0, 0, 0)
+        transfer.data, transfer.request = buffers, request
+        Post.wait(self, transfer)
+        Post.note(self, MET, 0, 0, 0)
 
     cpdef flush(self):
         """Waits until every send has left."""
         if not self.all_sent():
-            self.wait(None)
-        self.note(FLUSHED, 0, 0, 0)
+            Post.wait(self, None)
+        Post.note(self, FLUSHED, 0, 0, 0)
 
     cpdef wait(self, done):
         """Polls until `done`: a function that says so, a Transfer, or None for all sends."""
@@ -182,7 +191,7 @@ cdef class Post:
         cdef double turn_began = seconds(CLOCK_THREAD_CPUTIME_ID), turn_ended
         cdef bint is_moving
         while not has_ended(self, done):
-            is_moving = self.poll()
+            is_moving = Post.poll(self)
             if has_ended(self, done):
                 break
             now = seconds(CLOCK_MONOTONIC)
@@ -218,23 +227,30 @@ cdef class Post:
 
     cdef Transfer start(self, begin, int peer, data, int channel):
         """A long message travels in pieces, and an empty one not at all."""
-        cdef Buffer buffer = bytes_of(data), piece
+        cdef Buffer buffer = bytes_of(data)
         cdef Py_ssize_t most = self.tuning.message_bytes, at = 0
         cdef Transfer transfer = Transfer.__new__(Transfer)
-        transfer.data, transfer.peer, transfer.channel, transfer.requests = buffer, peer, channel, []
+        transfer.data, transfer.peer, transfer.channel = buffer, peer, channel
         while at < buffer.size:
             piece = buffer if buffer.size <= most else buffer.part(at, min(most, buffer.size - at))
-            transfer.requests.insert(0, begin(piece, peer, self.first_tag + channel))
+            request = begin(piece, peer, self.first_tag + channel)
+            if at:
+                transfer.later = [request, *(transfer.later or ())]
+            else:
+                transfer.request = request
             at += most
         if buffer.size >= LONG_BYTES:
             self.long_transfers.append(transfer)
         return transfer
 
     cdef bint all_sent(self) except -1:
-        while self.sending and (<Transfer>self.sending[0]).is_done():
-            self.sending.popleft()
+        cdef Py_ssize_t done = 0
+        while done < len(self.sending) and (<Transfer>self.sending[done]).is_done():
+            done += 1
+        if done:
+            del self.sending[:done]
         if self.long_transfers:  # or they would keep their memory
-            self.long_transfers = [one for one in self.long_transfers if (<Transfer>one).requests]
+            self.long_transfers = [one for one in self.long_transfers if (<Transfer>one).request is not None]
         return not self.sending
 
     cdef bint advance(self) except -1:
@@ -243,14 +259,14 @@ cdef class Post:
         cdef double began = seconds(CLOCK_THREAD_CPUTIME_ID), now = began, before
         cdef bint has_moved = False
         cdef int _
-        while transfer.requests and now - began < TURN_SECONDS:
+        while transfer.request is not None and now - began < TURN_SECONDS:
             for _ in range(TESTS):  # one test advances all requests
                 if transfer.is_done():
                     break
             before, now = now, seconds(CLOCK_THREAD_CPUTIME_ID)
-            if transfer.requests:
+            if transfer.request is not None:
                 self.quickest = min(self.quickest, now - before)
-            if now - before < COPYING_SECONDS + (2 * self.quickest if transfer.requests else 0):
+            if now - before < COPYING_SECONDS + (0 if transfer.request is None else 2 * self.quickest):
                 break
             has_moved = True
         for transfer in self.long_transfers:

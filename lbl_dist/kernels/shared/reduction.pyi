@@ -1,6 +1,8 @@
-from collections.abc import Callable
 from typing import Any
 
 from numpy import ndarray
 
-def reduced(values: Any, is_sum: bool, ranks: int, allreduce: Callable[[ndarray, bool], ndarray]) -> Any: ...
+from lbl_dist.kernels.shared.post import Post
+
+def reduced(post: Post, values: Any, is_sum: bool) -> Any: ...
+def reduced_array(post: Post, mine: ndarray, is_sum: bool) -> ndarray: ...

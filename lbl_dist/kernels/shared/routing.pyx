@@ -7,7 +7,12 @@ cimport cython
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from lbl_dist.kernels.shared.post cimport Buffer, Post, address_of, bytes_of, ints_of, new_buffer
+from lbl_dist.kernels.core.arrays cimport address_of as checked_address, new_doubles
+from lbl_dist.kernels.graph.helpers cimport prefetch
+from lbl_dist.kernels.shared.post cimport address_of, bytes_of, ints_of, new_buffer
+
+cdef enum:
+    AHEAD = 192  # rows of a vector that are moved while a cache line of it is on its way
 
 cdef object empty = np.empty, zeros = np.zeros, contiguous = np.ascontiguousarray
 cdef object INDEX = np.dtype(np.int64), SLOT = np.dtype(np.intc)
@@ -65,12 +70,154 @@ def cut_by_rank(arrays, counts):
 
 def swapped(Post post, rows, dict sent, dict received, int channel):
     """The rows that arrive in return for these."""
-    cdef Py_ssize_t count = 0, more
-    for more in received.values():
-        count += more
-    result = like(rows, count)
-    post.swap(contiguous(rows), sent, result, received, row_bytes(rows), channel)
+    cdef Py_ssize_t row = row_bytes(rows)
+    result = like(rows, sum(received.values()))
+    cdef Buffer out = bytes_of(contiguous(rows)), into = bytes_of(result)
+    cdef list arrivals = post.start_swap(out, sent, into, received, row, channel)
+    memcpy(
+        into.data + row * rows_before(received, post.rank), out.data + row * rows_before(sent, post.rank),
+        row * <Py_ssize_t>sent.get(post.rank, 0),
+    )
+    post.finish_swap(arrivals)
     return result
+
+
+cdef Py_ssize_t rows_before(dict counts, int rank) except -1:
+    cdef Py_ssize_t start = 0, rows
+    cdef int other
+    for other, rows in counts.items():
+        if other == rank:
+            break
+        start += rows
+    return start
+
+
+@cython.final
+cdef class Homing:
+    """Takes the rows `order` of real vectors to their homes, where they arrive at `slots`; and back. On the
+    way they may be multiplied by a scale, which is given by row."""
+
+    def __init__(self, Post post, order, dict sent, dict received, slots, int channel):
+        self.post, self.sent, self.received, self.channel = post, sent, received, channel
+        self.order, self.slots = bytes_of(contiguous(order, INDEX)), bytes_of(contiguous(slots, SLOT))
+        self.rows, self.homes, self.own = len(order), len(slots), sent.get(post.rank, 0)
+        self.own_row, self.own_home = rows_before(sent, post.rank), rows_before(received, post.rank)
+
+    def to_slots(self, b, scale, Py_ssize_t slots):
+        """The other slots get zeros."""
+        cdef Py_ssize_t k = b.shape[1]
+        y = empty((slots, k))
+        self.enter(reals(b, self.rows * k), self.factors(scale), reals(y, slots * k), slots, k)
+        return y
+
+    def to_rows(self, y, scale):
+        cdef Py_ssize_t k = y.shape[1]
+        x = empty((self.rows, k))
+        self.leave(reals(y, len(y) * k), self.factors(scale), reals(x, self.rows * k), k)
+        return x
+
+    cdef const double* factors(self, scale) except? NULL:
+        return NULL if scale is None else reals(scale, self.rows)
+
+    cdef int enter(
+        self, const double* b, const double* scale, double* y, Py_ssize_t count, Py_ssize_t k
+    ) except -1:
+        cdef const int64_t* order = <int64_t*>self.order.data
+        cdef const int* slots = <int*>self.slots.data
+        cdef Buffer out = self.room(self.rows, k), into = self.room(self.homes, k)
+        cdef Py_ssize_t row = self.own_row, home = self.own_home, own = self.own
+        cdef double* packed = <double*>out.data
+        take_rows(packed, NULL, b, order, scale, row, k)
+        take_rows(packed + (row + own) * k, NULL, b, order + row + own, scale, self.rows - row - own, k)
+        cdef list arrivals = self.post.start_swap(out, self.sent, into, self.received, 8 * k, self.channel)
+        if count > self.homes:
+            memset(y, 0, 8 * count * k)
+        take_rows(y, slots + home, b, order + row, scale, own, k)
+        self.post.finish_swap(arrivals)
+        packed = <double*>into.data
+        copy_runs(y, slots, packed, home, k, True)
+        copy_runs(y, slots + home + own, packed + (home + own) * k, self.homes - home - own, k, True)
+        return 0
+
+    cdef int leave(self, double* y, const double* scale, double* x, Py_ssize_t k) except -1:
+        cdef const int64_t* order = <int64_t*>self.order.data
+        cdef const int* slots = <int*>self.slots.data
+        cdef Buffer out = self.room(self.homes, k), into = self.room(self.rows, k)
+        cdef Py_ssize_t row = self.own_row, home = self.own_home, own = self.own
+        cdef double* packed = <double*>out.data
+        copy_runs(y, slots, packed, home, k, False)
+        copy_runs(y, slots + home + own, packed + (home + own) * k, self.homes - home - own, k, False)
+        cdef list arrivals = self.post.start_swap(out, self.received, into, self.sent, 8 * k, self.channel)
+        put_rows(x, order + row, scale, y, slots + home, own, k)
+        self.post.finish_swap(arrivals)
+        packed = <double*>into.data
+        put_rows(x, order, scale, packed, NULL, row, k)
+        put_rows(x, order + row + own, scale, packed + (row + own) * k, NULL, self.rows - row - own, k)
+        return 0
+
+    cdef Buffer room(self, Py_ssize_t rows, Py_ssize_t k):
+        """For the rows of all ranks, if any travel. NumPy's allocator asks a budget."""
+        return bytes_of(new_doubles(rows * k if rows > self.own else 0))
+
+
+cdef inline double* reals(object array, Py_ssize_t count) except? NULL:
+    return <double*>checked_address(array, 8 * count)
+
+
+cdef inline void foresee(const double* vector, const double* scale, int64_t row) noexcept:
+    prefetch(vector + row)
+    if scale:
+        prefetch(scale + row)
+
+
+cdef inline void take_rows(
+    double* y, const int* slots, const double* b, const int64_t* rows, const double* scale, Py_ssize_t count,
+    Py_ssize_t k,
+) noexcept:
+    """y[slots] = (scale b)[rows], where NULL stands for all slots, or for no scale."""
+    cdef Py_ssize_t i, t
+    cdef double factor
+    cdef double* target
+    for i in range(count):
+        factor, target = scale[rows[i]] if scale else 1, y + k * (slots[i] if slots else i)
+        if k == 1:
+            foresee(b, scale, rows[min(i + AHEAD, count - 1)])
+            target[0] = factor * b[rows[i]]
+        else:
+            for t in range(k):
+                target[t] = factor * b[rows[i] * k + t]
+
+
+cdef inline void put_rows(
+    double* x, const int64_t* rows, const double* scale, const double* y, const int* slots, Py_ssize_t count,
+    Py_ssize_t k,
+) noexcept:
+    """x[rows] = scale[rows] y[slots], likewise."""
+    cdef Py_ssize_t i, t
+    cdef double factor
+    cdef const double* source
+    for i in range(count):
+        factor, source = scale[rows[i]] if scale else 1, y + k * (slots[i] if slots else i)
+        if k == 1:
+            foresee(x, scale, rows[min(i + AHEAD, count - 1)])
+            x[rows[i]] = factor * source[0]
+        else:
+            for t in range(k):
+                x[rows[i] * k + t] = factor * source[t]
+
+
+cdef void copy_runs(
+    double* y, const int* slots, double* packed, Py_ssize_t count, Py_ssize_t k, bint unpacks
+) noexcept:
+    """y[slots] = packed, or else the reverse. The slots come in long runs."""
+    cdef Py_ssize_t first = 0, i
+    for i in range(1, count + 1):
+        if i == count or slots[i] != slots[i - 1] + 1:
+            if unpacks:
+                memcpy(y + slots[first] * k, packed + first * k, 8 * (i - first) * k)
+            else:
+                memcpy(packed + first * k, y + slots[first] * k, 8 * (i - first) * k)
+            first = i
 
 
 def rows_at(array, slots):
@@ -78,22 +225,6 @@ def rows_at(array, slots):
     result, slots = like(array, len(slots)), contiguous(slots, SLOT)
     cdef Buffer source = bytes_of(contiguous(array))
     pick(address_of(result), source.data, ints_of(slots), len(slots), row_bytes(array))
-    return result
-
-
-def among_zeros(rows, slots, Py_ssize_t count):
-    """An array of `count` rows, which has these at `slots`."""
-    result, slots = like(rows, count), contiguous(slots, SLOT)
-    cdef Buffer source = bytes_of(contiguous(rows)), target = bytes_of(result)
-    cdef const int* places = ints_of(slots)
-    cdef Py_ssize_t size = row_bytes(rows), given = len(slots), first = 0, k
-    if len(rows) != given:
-        raise ValueError(f"there are {len(rows)} rows for {given} slots")
-    memset(target.data, 0, target.size)
-    for k in range(1, given + 1):  # the slots come in long runs
-        if k == given or places[k] != places[k - 1] + 1:
-            memcpy(target.data + places[first] * size, source.data + first * size, (k - first) * size)
-            first = k
     return result
 
 
@@ -114,12 +245,6 @@ def keep_only(array, slots):
 cdef class Halo:
     """The copies that a rank needs of other ranks' rows of an array. It sends its own `rows`."""
 
-    cdef Post post
-    cdef Buffer rows
-    cdef dict sent, received
-    cdef Py_ssize_t copies
-    cdef int channel
-
     def __init__(self, Post post, rows, dict sent, dict received, int channel):
         self.post, self.rows = post, bytes_of(contiguous(rows, SLOT))
         self.sent, self.received, self.channel = sent, received, channel
@@ -134,15 +259,20 @@ cdef class Halo:
         return self.after(array, 0)
 
     cdef object after(self, array, Py_ssize_t kept):
-        cdef Py_ssize_t row = row_bytes(array), count = self.rows.size // sizeof(int)
+        cdef Py_ssize_t row = row_bytes(array)
         result = like(array, kept + self.copies)
         cdef Buffer source = bytes_of(contiguous(array)), target = bytes_of(result)
-        cdef Buffer outgoing = new_buffer(count * row)
-        pick(outgoing.data, source.data, <int*>self.rows.data, count, row)
+        cdef list arrivals = self.start(source.data, row, target.part(kept * row, self.copies * row))
         memcpy(target.data, source.data, kept * row)
-        incoming = target.part(kept * row, self.copies * row)
-        self.post.swap(outgoing, self.sent, incoming, self.received, row, self.channel)
+        self.post.finish_swap(arrivals)
         return result
+
+    cdef list start(self, const char* array, Py_ssize_t row, Buffer copies):
+        """Returns what `finish_swap` takes."""
+        cdef Py_ssize_t count = self.rows.size // sizeof(int)
+        cdef Buffer outgoing = new_buffer(count * row)
+        pick(outgoing.data, array, <int*>self.rows.data, count, row)
+        return self.post.start_swap(outgoing, self.sent, copies, self.received, row, self.channel)
 
 
 cdef object like(array, Py_ssize_t count):

@@ -1,4 +1,3 @@
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -32,9 +31,8 @@ class SharedFront:
     def __init__(
         self,
         form: Form,
-        variables: Any,
+        work: Any,
         is_last: bool,
-        advance: Callable[[float], None],
         fan_out: int,
         channels: tuple[int, int, int, int],
     ) -> None: ...

@@ -19,6 +19,7 @@ import numpy as np
 
 cimport cython
 
+from lbl_dist.kernels.core.arrays cimport part_of
 from lbl_dist.kernels.shared.elimination cimport Elimination
 from lbl_dist.kernels.shared.post cimport Buffer, Post, Transfer, new_buffer
 from lbl_dist.kernels.shared.strips cimport Piece, Strips
@@ -77,8 +78,8 @@ cdef class Form:
 cdef class SharedFront:
     """One rank's part of the work. The `channels` are CARRY, PIVOTS, FIRST_LANE and SECOND_LANE.
 
-    If the front `is_last` before an interface, no column can be delayed beyond it. advance(flops) hears of
-    the work as it is done.
+    If the front `is_last` before an interface, no column can be delayed beyond it. The Workspace `work`
+    hears of the flops: as they are done if it shows progress, and otherwise at the end.
     """
 
     cdef Form form
@@ -86,7 +87,7 @@ cdef class SharedFront:
     cdef Strips front
     cdef Tiling tiling
     cdef object variables, advance
-    cdef bint is_last
+    cdef bint is_last, is_watched
     cdef int rank, fan_out, carry_channel, pivots_channel, first_lane, second_lane
     cdef list steps
     cdef list far  # the last panel's updates of a sweep that the next one need not await
@@ -96,9 +97,10 @@ cdef class SharedFront:
     cdef Buffer corner
     cdef dict made
 
-    def __init__(self, Form form, variables, bint is_last, advance, int fan_out, tuple channels):
+    def __init__(self, Form form, work, bint is_last, int fan_out, tuple channels):
         self.form, self.team, self.front, self.tiling = form, form.team, form.front, form.front.tiling
-        self.variables, self.is_last, self.advance = variables, is_last, advance
+        self.variables, self.is_last = work.variables, is_last
+        self.advance, self.is_watched = work.advance, work.progress is not None
         self.rank, self.fan_out = self.team.rank, fan_out
         self.carry_channel, self.pivots_channel, self.first_lane, self.second_lane = channels
         self.steps, self.far, self.failed, self.made = [], [], NO_SLOTS, {}
@@ -136,6 +138,7 @@ cdef class SharedFront:
                 for reader in onwards:
                     form.send(reader, messages[lane], self.channel(reader, lane))
         self.update(t.panels - 1, last, t.panels, t.blocks)
+        self.report()
         return of_front(self.front, self.failed, self.made, self.corner), self.steps + self.far, self.largest
 
     cdef inline int channel(self, int reader, int lane) noexcept:
@@ -145,6 +148,10 @@ cdef class SharedFront:
     cdef update(self, int k, dict messages, int first, int stop):
         if messages:
             self.form.update(k, messages, first, stop)
+        if self.is_watched:
+            self.report()
+
+    cdef report(self):
         cdef double done = self.front.flops + self.form.flops + self.form.spared_flops
         if done > self.reported:
             self.advance(done - self.reported)
@@ -175,7 +182,7 @@ cdef class SharedFront:
         self.failed = slots[piece.heading.pivots :] if failures(piece) else NO_SLOTS
         self.gather_sums(k)
         if piece.heading.pivots:
-            self.keep(step, slots, slots[: piece.heading.pivots], ranks, messages)
+            self.keep(step, slots, part_of(slots, 0, piece.heading.pivots), ranks, messages)
         if passes_corner_on:
             self.steps.append(Fold(following, self.failed, True))
         return messages
@@ -240,7 +247,7 @@ cdef class SharedFront:
         cdef Tiling t = self.tiling
         cdef int lane = t.lane_of[k], owner = t.square_owner(k), at, peer
         if serves(t, self.rank, lane):
-            slots = self.front.slots[t.edges[k] : t.edges[k + 1]]
+            slots = part_of(self.front.slots, t.edges[k], t.edges[k + 1])
             if owner != self.rank:
                 self.steps.append(Fold(owner, slots, True))
             for at in range(t.server_counts[lane] if owner == self.rank else 0):

@@ -4,9 +4,6 @@ from lbl_dist.kernels.shared.post cimport Buffer
 from lbl_dist.kernels.shared.tiling cimport Tiling
 
 
-cdef Buffer from_pool(Subtrees tree, Py_ssize_t size)
-
-
 cdef struct Heading:
     int pivots
     int candidates
@@ -40,11 +37,14 @@ cdef class Strips:
     cdef readonly dict lane_slots
     cdef readonly double flops
     cdef Subtrees tree
+    cdef object lease  # keeps a restart from the pool, as long as any of its blocks is in use
     cdef Arithmetic* scalars
     cdef Py_ssize_t nbytes
     cdef list strips  # by block
     cdef Buffer table
 
+    cdef Buffer take(self, Py_ssize_t size)
+    cdef object slots_at(self, const int* rows, int count)
     cdef char** columns_in(self, int lane) noexcept
     cdef int* slots_in(self, int lane, int block) except NULL
     cdef Piece new_piece(self, int rows, int candidates, int stored)

@@ -8,6 +8,7 @@ import numpy as np
 
 from libc.string cimport memcpy, memset
 
+from lbl_dist.kernels.core.arrays cimport new_ints
 from lbl_dist.kernels.dense.update cimport Product
 from lbl_dist.kernels.frontal.pool cimport Block, new_block
 from lbl_dist.kernels.shared.arithmetic cimport arithmetic_of
@@ -18,23 +19,15 @@ cdef Py_ssize_t LINE = 64, PAGE = 4096  # bytes
 cdef double FLOPS_BETWEEN_POLLS = 3e7  # a poll costs a hundredth of that
 
 
-cdef Buffer from_pool(Subtrees tree, Py_ssize_t size):
-    cdef Block block = new_block(tree.large_pool, tree.large_pool.take(size), size)
-    cdef Buffer buffer = Buffer.__new__(Buffer)
-    block.lease = tree.store.panels(0, 0)
-    buffer.owner, buffer.data, buffer.size = block, block.memory, size
-    return buffer
-
-
 def touch_pool(Subtrees tree, Py_ssize_t size):
     """Has the system supply the first `size` bytes of the pool now, unless it has already."""
     if tree.large_pool.resident >= size:
         return
-    cdef Buffer block = from_pool(tree, size)
+    cdef Block block = new_block(tree.large_pool, tree.large_pool.take(size), size)
     cdef Py_ssize_t page
     with nogil:
         for page in range(block.size // PAGE):
-            block.data[page * PAGE] = 0
+            block.memory[page * PAGE] = 0
 
 
 cdef inline Py_ssize_t in_lines(Py_ssize_t size) noexcept:
@@ -87,19 +80,31 @@ cdef class Strip:
     pass
 
 
+cdef object in_lane(Tiling t, int lane, const int* slots):
+    """Those of the lane's rows."""
+    result = new_ints(t.height(lane, 0))
+    cdef int* out = ints_of(result)
+    cdef int block
+    for block in range(t.blocks):
+        if t.lane_of[block] == lane:
+            memcpy(out + above(t, lane, block), slots + t.edges[block], t.width(block) * sizeof(int))
+    return result
+
+
 cdef class Strips:
     """Those of `rank` in the front `number`, whose rows have `slots`. `open` gives them their memory."""
 
     def __init__(self, Subtrees tree, Tiling tiling, int rank, int number, slots):
         self.tree, self.tiling, self.rank, self.number, self.slots = tree, tiling, rank, number, slots
         self.scalars, self.strips, self.lane_slots = arithmetic_of(tree.dtype), [], {}
+        self.lease = tree.store.panels(0, 0)
         if not takes_part(tiling, rank):
             return
         cdef int block, lane
         cdef Strip strip
         cdef dict latest = {}
         for lane in tiling.lanes_of(rank):
-            self.lane_slots[lane] = slots.take(tiling.rows_in(lane, 0))
+            self.lane_slots[lane] = in_lane(tiling, lane, ints_of(slots))
         for block in range(tiling.blocks):
             for lane in self.lane_slots:
                 if owner_of(tiling, lane, block) != rank:
@@ -125,7 +130,7 @@ cdef class Strips:
             return
         self.table = new_buffer(len(self.lane_slots) * self.tiling.order * sizeof(char*))
         for strip in self.strips:
-            strip.buffer = from_pool(self.tree, item * strip.height * strip.width)
+            strip.buffer = self.take(item * strip.height * strip.width)
             memset(strip.buffer.data, 0, strip.buffer.size)
             columns = self.columns_in(strip.lane) + self.tiling.edges[strip.block]
             for j in range(strip.width):
@@ -147,23 +152,17 @@ cdef class Strips:
     def room(self, int rows, int candidates):
         """For a piece that is to arrive."""
         cdef Py_ssize_t item = self.scalars.item
-        return from_pool(self.tree, values_offset(candidates, item) + item * rows * candidates)
+        return self.take(values_offset(candidates, item) + item * rows * candidates)
 
     def pooled(self, array):
         """A copy of a vector in the pool, where it can take over the memory of the front."""
-        cdef Buffer given = bytes_of(array), copy = from_pool(self.tree, given.size)
+        cdef Buffer given = bytes_of(array), copy = self.take(given.size)
         memcpy(copy.data, given.data, given.size)
         return np.ndarray(len(array), array.dtype, copy)
 
     def slots_of(self, Piece piece):
         """Those of its candidates: the pivots, then the columns that failed."""
-        result = np.empty(piece.heading.candidates, np.intc)
-        cdef int* out = ints_of(result)
-        cdef int* slots = ints_of(self.slots)
-        cdef int j
-        for j in range(piece.heading.candidates):
-            out[j] = slots[piece.columns[j]]
-        return result
+        return self.slots_at(piece.columns, piece.heading.candidates)
 
     def without_lower(self, Piece piece):
         """A copy of the piece that has only the columns that failed."""
@@ -199,7 +198,7 @@ cdef class Strips:
                 return
             if weighted is None or weighted.size < item * p.columns * p.depth:
                 weighted = None
-                weighted = from_pool(self.tree, item * p.columns * p.depth)
+                weighted = self.take(item * p.columns * p.depth)
             with nogil:
                 self.scalars.weigh(weighted.data, right.diagonal, right.below, p)
                 p.right, p.right_ld = weighted.data, p.columns
@@ -208,6 +207,21 @@ cdef class Strips:
             if self.flops - polled > FLOPS_BETWEEN_POLLS:
                 polled = self.flops
                 post.poll()
+
+    cdef Buffer take(self, Py_ssize_t size):
+        cdef Block block = new_block(self.tree.large_pool, self.tree.large_pool.take(size), size)
+        cdef Buffer buffer = Buffer.__new__(Buffer)
+        block.lease = self.lease
+        buffer.owner, buffer.data, buffer.size = block, block.memory, size
+        return buffer
+
+    cdef object slots_at(self, const int* rows, int count):
+        result = new_ints(count)
+        cdef int* out = ints_of(result)
+        cdef const int* slots = ints_of(self.slots)
+        for i in range(count):
+            out[i] = slots[rows[i]]
+        return result
 
     cdef char** columns_in(self, int lane) noexcept:
         """Entry i of the lane in the front's column j is so many items behind result[j]."""
@@ -219,6 +233,6 @@ cdef class Strips:
 
     cdef Piece new_piece(self, int rows, int candidates, int stored):
         cdef Py_ssize_t item = self.scalars.item
-        cdef Buffer buffer = from_pool(self.tree, values_offset(candidates, item) + item * rows * stored)
+        cdef Buffer buffer = self.take(values_offset(candidates, item) + item * rows * stored)
         (<Heading*>buffer.data)[0] = Heading(0, candidates, rows, stored)
         return Piece(buffer, item)

@@ -3,6 +3,7 @@
 cimport cython
 from libc.string cimport memcpy, memset
 
+from lbl_dist.kernels.core.arrays cimport is_vector_of
 from lbl_dist.kernels.frontal.panels cimport Panels
 from lbl_dist.kernels.shared.arithmetic cimport Arithmetic, arithmetic_of
 from lbl_dist.kernels.shared.post cimport Buffer, Post, bytes_of, new_buffer
@@ -18,7 +19,7 @@ cdef class Movement:
     cdef Buffer indices
 
     def __init__(self, int peer, slots, bint sending):
-        if slots.itemsize != sizeof(int):
+        if not is_vector_of(slots, c"i", sizeof(int)):
             raise TypeError("slots have 32 bits")
         self.peer, self.slots, self.sending, self.indices = peer, slots, sending, bytes_of(slots)
 
@@ -64,19 +65,31 @@ cdef int move(
     cdef bint folds = isinstance(step, Fold) == forward
     cdef Buffer rows = new_buffer(count * row)
     if step.sending == forward:
-        for i in range(count):
-            memcpy(rows.data + i * row, y + slots[i] * row, row)
-            if folds:
-                memset(y + slots[i] * row, 0, row)
-        post.post(step.peer, rows, channel)
+        if row == 8:  # a copy of a constant size is no call
+            take_rows(rows.data, y, slots, count, 8, folds)
+        else:
+            take_rows(rows.data, y, slots, count, row, folds)
+        Post.post(post, step.peer, rows, channel)
         return 0
-    post.fetch(step.peer, rows, channel)
+    Post.fetch(post, step.peer, rows, channel)
     if folds and k == 1:
         s.add_at(y, slots, rows.data, count)
         return 0
     for i in range(count):
         if folds:
             s.add(y + slots[i] * row, rows.data + i * row, k)
+        elif row == 8:
+            memcpy(y + slots[i] * 8, rows.data + i * 8, 8)
         else:
             memcpy(y + slots[i] * row, rows.data + i * row, row)
     return 0
+
+
+cdef inline void take_rows(
+    char* rows, char* y, const int* slots, Py_ssize_t count, Py_ssize_t row, bint clears
+) noexcept:
+    cdef Py_ssize_t i
+    for i in range(count):
+        memcpy(rows + i * row, y + slots[i] * row, row)
+        if clears:
+            memset(y + slots[i] * row, 0, row)
