@@ -297,7 +297,7 @@ class Handle:
         else:
             self._is_light = False
             self.seconds["factor"] += seconds_since(self.team, began)
-        self.facts, self._stats = Facts.of(new, recovery.notes), None
+        self.facts, self._stats = Facts(new, recovery.notes), None
 
     def reset_seconds(self, analyze: float = 0.0, factor: float = 0.0) -> None:
         self.seconds = {"analyze": analyze, "factor": factor}

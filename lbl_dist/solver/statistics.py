@@ -2,39 +2,20 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 from lbl_dist.accuracy.decomposition import Decomposition
-from lbl_dist.numeric.factorization import Figures
-from lbl_dist.options import Options
 from lbl_dist.records import RankStats, Stats
 
 
-class Facts(NamedTuple):
-    """What they need of a factor. They hold none of its memory."""
+class Facts:
+    """What they need of a factor. They hold none of its memory. Taking them is collective."""
 
-    figures: Figures
-    options: Options
-    nonzeros: int
-    zeros: int
-    is_certain: bool
-    ordering: str
-    notes: tuple[str, ...]
-    route: str = "none"
-    asymmetry: float = 0.0
-
-    @classmethod
-    def of(cls, factor: Decomposition, notes: list[str]) -> Facts:
-        """Collective."""
-        rank, nonzeros, found = factor.nullity, factor.totals.nonzeros, factor.matrix.symmetrization
-        facts = cls(
-            factor.figures, factor.options, nonzeros, rank.count, rank.certain, factor.ordering, (*notes,)
-        )
-        if not found:
-            return facts
-        return facts._replace(
-            is_certain=False, route=found.route, asymmetry=0.0 if found.is_exact else found.asymmetry
-        )
+    def __init__(self, factor: Decomposition, notes: list[str]) -> None:
+        nullity, found = factor.nullity, factor.matrix.symmetrization
+        self.figures, self.options, self.ordering = factor.figures, factor.options, factor.ordering
+        self.nonzeros, self.zeros, self.notes = factor.totals.nonzeros, nullity.count, tuple(notes)
+        self.is_certain = nullity.certain and not found
+        self.route = found.route if found else "none"
+        self.asymmetry = found.asymmetry if found and not found.is_exact else 0.0
 
 
 def stats_of(facts: Facts, n: int, seconds: dict[str, float]) -> Stats:
