@@ -86,7 +86,7 @@ class Factorization:
     """Factors S A S into `stored`, and tells of that in `figures`. Collective.
 
     With `retain`, contribution blocks are kept, so that `renew` can factor some of the fronts again. Delays
-    beyond `patience`, which is the same on every rank, raise Congestion.
+    beyond `patience`, which is the same on every rank that has fronts, raise Congestion.
     """
 
     stored: StoredFactor

@@ -23,5 +23,5 @@ class Congestion(Exception):
 
 
 def patience_for(plan: Plan) -> float:
-    """That of the busiest rank. Collective."""
+    """That of the busiest rank, on each rank that has fronts. Collective."""
     return _TRIFLE + _PATIENCE * plan.cost

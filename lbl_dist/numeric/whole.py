@@ -135,8 +135,9 @@ class WholeFactorization:
         peak, nonzeros = self.core.peak_bytes + matrix.nbytes + setup.held_bytes, matrix.nonzeros
         self.seconds, idle = time.perf_counter() - began, []
         if self._team.size > 1:
-            *numbers, self.seconds = self._team.share((*found, nonzeros, peak, self.seconds))
-            found = Findings._make(type(own)(told) for own, told in zip(found, numbers, strict=False))
+            own = *found, nonzeros, peak, patience, self.seconds  # the other ranks' plans cost nothing
+            *numbers, patience, self.seconds = self._team.share(own)
+            found = Findings._make(type(mine)(told) for mine, told in zip(found, numbers, strict=False))
             nonzeros, peak, idle = int(numbers[-2]), int(numbers[-1]), (self._team.size - 1) * [_IDLE]
         if found.surplus > patience:
             raise Congestion(options)

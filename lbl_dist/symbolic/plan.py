@@ -111,7 +111,7 @@ class WholePlan(Plan):
     """For one process, whose slots are the labels and whose forest is the tree. An ordinary factorization
     needs little of it, and the rest is made on first use.
 
-    In a `team` of several, rank 0 is that process, and the others have an empty pattern and tree.
+    In a `team` of several, rank 0 is that process. The others have an empty pattern and tree, and no `cost`.
     """
 
     def __init__(self, pattern: Pattern, tree: AssemblyTree, team: Team | None = None) -> None:

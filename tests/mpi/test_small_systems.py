@@ -118,3 +118,14 @@ def test_a_slow_factorization_is_shared_in_the_order_that_rank_0_found(world):
     with tuned(lone_seconds=0, least_work=1):
         factor = lbl_dist.factorize(problem.rows())
     assert factor.inertia == problem.inertia and sum(rank.flops > 0 for rank in factor.stats.per_rank) > 1
+
+
+@pytest.mark.parametrize("times", [0, 1e9])
+def test_the_patience_of_rank_0_holds_for_all(world, times, monkeypatch):
+    monkeypatch.setattr("lbl_dist.numeric.patience._TRIFLE", 0)
+    monkeypatch.setattr("lbl_dist.numeric.patience._PATIENCE", times)
+    a = np.diag(np.full(100, 2.0**-12))
+    a[-1], a[:, -1] = 1, 1  # which delays every other pivot
+    factor = lbl_dist.factorize(passed(world, "blocks", a), ordering="natural", scaling="none")
+    assert factor.inertia == (99, 1, 0)
+    assert (factor.stats.delayed_pivots > 0) == (not factor.stats.refactorizations) == (times > 0)
