@@ -70,7 +70,8 @@ class Prepared:
     def intake(self) -> Intake | None:
         """For values in the analysed storage, if that can be told."""
         if self._intake is None and len(self.pattern.columns) <= MOST_TAKEN:
-            given = self.source.sorted_rows()
+            nothing = self.pattern.starts, self.pattern.columns  # of a rank that may have passed None
+            given = self.source.sorted_rows() if self.pattern.height else nothing
             self._intake = given and Intake(self.pattern.compressed, given[0], given[1], self._is_whole)
         return self._intake
 

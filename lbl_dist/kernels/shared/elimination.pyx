@@ -7,7 +7,7 @@ from libc.string cimport memcpy, memset
 
 from lbl_dist.kernels.dense.bunch_kaufman cimport Panel
 from lbl_dist.kernels.dense.lower_rows cimport Rows
-from lbl_dist.kernels.shared.post cimport Buffer, address_of, ints_of, new_buffer
+from lbl_dist.kernels.shared.post cimport Buffer, data_of, ints_of, new_buffer
 from lbl_dist.kernels.shared.strips cimport Strip
 
 cdef Py_ssize_t ROWS_AT_ONCE = 384  # for each thread; their W stays in the cache, and is not needed later
@@ -226,7 +226,7 @@ cdef int choose(Elimination step, Piece chosen, char* entries, int rows, object 
     cdef Py_ssize_t item = front.scalars.item, j
     cdef Buffer product = front.take(item * rows * (step.count + 1))
     cdef Buffer signs = new_buffer(step.count)
-    cdef char* all_signs = address_of(by_slot)
+    cdef char* all_signs = data_of(by_slot)
     cdef int* slots = ints_of(front.slots)
     for j in range(step.count):
         signs.data[j] = all_signs[slots[(<int*>step.candidates.data)[j]]]

@@ -9,7 +9,7 @@ from lbl_dist.kernels.frontal.panels cimport (
 from lbl_dist.kernels.frontal.store cimport Store, add_record, begin_part
 from lbl_dist.kernels.shared.arithmetic cimport Arithmetic
 from lbl_dist.kernels.shared.elimination cimport Elimination
-from lbl_dist.kernels.shared.post cimport Buffer, address_of, ints_of, new_buffer
+from lbl_dist.kernels.shared.post cimport Buffer, data_of, ints_of, new_buffer
 from lbl_dist.kernels.shared.strips cimport Piece
 
 
@@ -138,9 +138,9 @@ cdef int note_pivots(Elimination step, int* slots, object variables) except -1:
     cdef Piece chosen = step.chosen
     cdef Arithmetic* s = step.front.scalars
     cdef Py_ssize_t item = s.item, j, slot
-    cdef char* diagonal = address_of(variables.diagonal)
-    cdef char* coupling = address_of(variables.coupling)
-    cdef char* change = address_of(variables.change)
+    cdef char* diagonal = data_of(variables.diagonal)
+    cdef char* coupling = data_of(variables.coupling)
+    cdef char* change = data_of(variables.change)
     cdef int* partner = ints_of(variables.partner)
     for j in range(chosen.heading.pivots):
         slot = slots[j]

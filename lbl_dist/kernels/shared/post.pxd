@@ -23,7 +23,8 @@ cdef Buffer new_buffer(Py_ssize_t size)
 cdef Buffer bytes_of(object array)
 
 
-cdef inline char* address_of(object array) except? NULL:
+cdef inline char* data_of(object array) except? NULL:
+    """bytes_of(array).data, without the object. Unlike `address_of`, it takes any buffer, of any size."""
     cdef Py_buffer view
     PyObject_GetBuffer(array, &view, PyBUF_ANY_CONTIGUOUS)
     cdef char* data = <char*>view.buf
@@ -32,7 +33,7 @@ cdef inline char* address_of(object array) except? NULL:
 
 
 cdef inline int* ints_of(object array) except? NULL:
-    return <int*>address_of(array)
+    return <int*>data_of(array)
 
 
 @cython.no_gc  # so that its fields are still there in __dealloc__

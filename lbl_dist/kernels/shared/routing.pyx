@@ -7,9 +7,9 @@ cimport cython
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from lbl_dist.kernels.core.arrays cimport address_of as checked_address, new_doubles
+from lbl_dist.kernels.core.arrays cimport address_of, new_doubles
 from lbl_dist.kernels.graph.helpers cimport prefetch
-from lbl_dist.kernels.shared.post cimport address_of, bytes_of, ints_of, new_buffer
+from lbl_dist.kernels.shared.post cimport bytes_of, data_of, ints_of, new_buffer
 
 cdef enum:
     AHEAD = 192  # rows of a vector that are moved while a cache line of it is on its way
@@ -31,7 +31,7 @@ def sorted_by_rank(ranks):
     result, counts = empty(count, INDEX), {}
     cdef Buffer table = bytes_of(zeros(highest + 1, INDEX))
     cdef int64_t* free = <int64_t*>table.data
-    cdef int64_t* order = <int64_t*>address_of(result)
+    cdef int64_t* order = <int64_t*>data_of(result)
     for k in range(count):
         free[rank[k]] += 1
     for k in range(highest + 1):
@@ -161,7 +161,7 @@ cdef class Homing:
 
 
 cdef inline double* reals(object array, Py_ssize_t count) except? NULL:
-    return <double*>checked_address(array, 8 * count)
+    return <double*>address_of(array, 8 * count)
 
 
 cdef inline void foresee(const double* vector, const double* scale, int64_t row) noexcept:
@@ -224,7 +224,7 @@ def rows_at(array, slots):
     """array[slots]"""
     result, slots = like(array, len(slots)), contiguous(slots, SLOT)
     cdef Buffer source = bytes_of(contiguous(array))
-    pick(address_of(result), source.data, ints_of(slots), len(slots), row_bytes(array))
+    pick(data_of(result), source.data, ints_of(slots), len(slots), row_bytes(array))
     return result
 
 
