@@ -1,5 +1,7 @@
 """No kind of graph, numbering or added row leads to an order far from the better of amd and metis."""
 
+from functools import reduce
+
 import graphs
 import numpy as np
 import pytest
@@ -7,6 +9,8 @@ import scipy.sparse as sp
 from ordering_checks import magnitudes_of, tree_of
 
 import lbl_dist
+from lbl_dist.solver.prediction import predict
+from lbl_dist.symbolic.mapping.timing import Machine
 
 ROWS = {"expander": 3000, "elastic": 5000, "tetrahedra": 5000}
 
@@ -20,6 +24,40 @@ def test_the_order_is_near_the_best(kind, change):
     best = min(tree_of(magnitudes, ordering=method).flops() for method in ("amd", "metis"))
     assert tree_of(magnitudes).flops() <= 3 * best
     assert tree_of(magnitudes, factorizations=100).flops() <= 1.5 * best
+
+
+def bricks(*shape, keep=None):
+    """A grid whose points meet across diagonals too, so that its level sets are the faces of boxes."""
+    a = reduce(sp.kron, [sp.diags([1.0, 9.0, 1.0], [-1, 0, 1], (k, k)) for k in shape]).tocsr()
+    a.eliminate_zeros()
+    rows = np.flatnonzero(keep(*np.indices(shape))) if keep else slice(None)
+    return a[rows][:, rows]
+
+
+def body_on_a_sheet():
+    body = bricks(22, 22, 22)
+    a = sp.block_diag([body, abs(lbl_dist.gallery.matrix("helmholtz2d:200"))], "csr")
+    seam = sp.coo_matrix((np.ones(20), (np.arange(20), body.shape[0] + np.arange(20))), a.shape)
+    return a + seam + seam.T
+
+
+SHAPES = {
+    "corner": lambda: bricks(200, 200, keep=lambda x, y: (x < 100) | (y < 100)),
+    "dumbbell": lambda: bricks(78, 26, 26, keep=lambda x, y, z: (abs(x - 39) > 13) | (y < 3) & (z < 3)),
+    "body on a sheet": body_on_a_sheet,
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_neck_does_not_mislead_the_later_cuts(shape):
+    magnitudes = magnitudes_of(SHAPES[shape]())
+    assert tree_of(magnitudes).flops() < 1.4 * tree_of(magnitudes, ordering="metis").flops()
+
+
+def test_a_bar_of_bricks_is_not_sliced_into_slabs_on_several_ranks():
+    a = bricks(120, 24, 24)
+    alone, spread = (predict(a, ranks, Machine()).flops.sum() for ranks in (1, 4))
+    assert spread < 1.4 * alone
 
 
 def test_more_factorizations_buy_a_better_order():

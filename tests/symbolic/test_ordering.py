@@ -18,7 +18,8 @@ from lbl_dist.parallel.team import Team
 from lbl_dist.symbolic.graph import Graph
 from lbl_dist.symbolic.ordering import dissection
 from lbl_dist.symbolic.ordering.crew import Crew
-from lbl_dist.symbolic.ordering.dissection import Engine, dissected
+from lbl_dist.symbolic.ordering.cutter import Engine, Lesson
+from lbl_dist.symbolic.ordering.dissection import dissected
 from lbl_dist.symbolic.ordering.minimum_degree import expected_flops, minimum_degree
 from lbl_dist.symbolic.tree import build_tree
 
@@ -57,7 +58,8 @@ def test_dissection_of_awkward_graphs_with_a_halo(engine):
         found = pattern.contracted(rows)
         with systems.tuned(**EAGER):
             alone, shared = (
-                dissected(Crew.alone(k), found.graph, found.components, engine, 10**9) for k in (1, 3)
+                dissected(Crew.alone(k), found.graph, found.components, Lesson(engine, 2), 10**9)
+                for k in (1, 3)
             )
         assert np.array_equal(alone, shared)
         order = np.append(found.leaders[alone], rows[pattern.inner :])
@@ -87,7 +89,7 @@ def test_a_long_body_is_swept_from_its_ends(monkeypatch):
 
     def flops():
         return entries_and_flops(
-            found.graph, dissected(Crew.alone(), found.graph, found.components, Engine.BOTH, 100)
+            found.graph, dissected(Crew.alone(), found.graph, found.components, Lesson(), 100)
         )[1]
 
     swept = flops()
@@ -193,6 +195,6 @@ def test_a_crew_deals_out_the_pieces_evenly(monkeypatch, threads):
         dissection._Dissection, "_even_shares", lambda *job: dealt.extend(even_shares(*job)) or dealt
     )
     with systems.tuned(shared_rows=100):
-        dissected(Crew.alone(threads), found.graph, found.components, Engine.LEVELS, 1)
+        dissected(Crew.alone(threads), found.graph, found.components, Lesson(Engine.LEVELS, 2), 1)
     sizes = [sum(piece.size for piece in share) for share in dealt]
     assert len(sizes) == threads and max(sizes) < 1.15 * np.mean(sizes)

@@ -1,7 +1,8 @@
 """The elimination tree and the column counts of L, by symbolic elimination (George and Liu).
 
 The rows of column k are its later neighbours and the rows of its children; its parent is the first of them.
-A column that follows its child takes over that list, so a supernode's rows are written once.
+A column that follows its child takes over that list, so a supernode's rows are written once. An order that
+interleaves its chains copies them, at worst once for each entry of L.
 
 Vertices with the same number in `twin` are neighbours with the same other neighbours. One that follows its
 twin adds nothing new, so its edges are not read. The vertices beyond those of the order are a halo, which is

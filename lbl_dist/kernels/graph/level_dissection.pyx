@@ -3,7 +3,7 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t
 
 from lbl_dist.kernels.graph.separator cimport OUTSIDE, PASSES, SEPARATOR, Separator, separator_cost
@@ -19,22 +19,26 @@ cdef class LevelCutter:
     cdef int32_t[::1] width  # the weight of each level; zero between calls
     cdef int32_t[::1] order, spare
     cdef int32_t[:, ::1] leaves
-    cdef int32_t leaf, leaf_count
+    cdef int32_t leaf, leaf_count, widest
+    cdef double bound
 
     def __init__(self, Separator separator, levels):
         self.separator, self.levels = separator, levels
         self.width = np.zeros(levels.max(initial=0) + 1, np.int32)
 
     def load(self, const int32_t[::1] vertices):
-        """Gives the separator the best level of this piece, refined."""
+        """Gives the separator the best level of this piece, refined. Returns the weight of the widest level,
+        for the landmark that makes it least."""
         with nogil:
             self.cut(&vertices[0], vertices.shape[0])
+        return self.widest
 
-    def dissect(self, vertices, int32_t leaf):
-        """(order, leaves): each separator follows its parts; the ranges of `leaves` remain to be ordered."""
+    def dissect(self, vertices, int32_t leaf, double bound):
+        """(order, leaves): each separator follows its parts; the ranges of `leaves` remain to be ordered.
+        No cut is made whose cost exceeds `bound` times the root of its piece's weight."""
         order, leaves = vertices.copy(), np.empty((len(vertices), 2), np.int32)
         self.order, self.leaves, self.spare = order, leaves, np.empty(len(vertices) + 1, np.int32)
-        self.leaf, self.leaf_count = leaf, 0
+        self.leaf, self.leaf_count, self.bound = leaf, 0, bound
         with nogil:
             self.divide(0, self.order.shape[0], 0)
         return order, leaves[: self.leaf_count]
@@ -46,7 +50,7 @@ cdef class LevelCutter:
         cdef int32_t* members = &self.separator.members[0]
         cdef uint8_t* side = &self.separator.side[0]
         cdef int64_t* weights = self.separator.total
-        cdef int32_t k, j, v, low, high, found = 0, best_landmark = 0, best_level = 0
+        cdef int32_t k, j, v, low, high, widest, found = 0, best_landmark = 0, best_level = 0
         cdef int64_t before, total = 0
         cdef double cost, best = INFINITY
         for j in range(count):
@@ -58,14 +62,14 @@ cdef class LevelCutter:
                 v = vertices[j]
                 width[level[v]] += weight[v]
                 low, high = min(low, level[v]), max(high, level[v])
-            before = 0
+            before = widest = 0
             for j in range(low, high + 1):
                 cost = separator_cost(before, total - before - width[j], width[j], self.separator.largest)
                 if cost < best:
                     best, best_landmark, best_level = cost, k, j
                     weights[0], weights[1], weights[2] = before, total - before - width[j], width[j]
-                before += width[j]
-                width[j] = 0
+                before, widest, width[j] = before + width[j], max(widest, width[j]), 0
+            self.widest = min(self.widest, widest) if k else widest
         level = &self.levels[best_landmark, 0]
         for j in range(count):
             v = members[found] = vertices[j]
@@ -83,7 +87,8 @@ cdef class LevelCutter:
         cdef bint is_cut = last - first > self.leaf and depth < DEEPEST
         if is_cut:
             self.cut(order + first, last - first)
-            is_cut = is_useful(total[0], total[1], total[SEPARATOR])
+            is_cut = is_useful(total[0], total[1], total[SEPARATOR]) and (
+                self.separator.price() <= self.bound * sqrt(total[0] + total[1] + total[SEPARATOR]))
         if not is_cut:
             for j in range(first, last):
                 side[order[j]] = OUTSIDE

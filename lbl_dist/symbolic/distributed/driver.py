@@ -38,7 +38,7 @@ from lbl_dist.symbolic.expense import require_room
 from lbl_dist.symbolic.limits import FEW_RANKS, LIMITS
 from lbl_dist.symbolic.mapping.assignment import Assignment, Junction, Share, labels_of
 from lbl_dist.symbolic.mapping.proportional import Mapping
-from lbl_dist.symbolic.ordering.dissection import Engine
+from lbl_dist.symbolic.ordering.cutter import Engine
 from lbl_dist.symbolic.ordering.interface import own_rows_among
 from lbl_dist.symbolic.ordering.strategy import Above
 from lbl_dist.symbolic.tree import AssemblyTree

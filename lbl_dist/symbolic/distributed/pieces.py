@@ -11,7 +11,8 @@ from lbl_dist.symbolic.distributed.clusters import Regions
 from lbl_dist.symbolic.distributed.cuts import Round, by_clusters, by_levels, refined
 from lbl_dist.symbolic.distributed.landmarks import levels_in
 from lbl_dist.symbolic.limits import LIMITS
-from lbl_dist.symbolic.ordering.dissection import DEEPEST, Engine, next_engine
+from lbl_dist.symbolic.ordering.cutter import NO_LESSON, Engine, Lesson, bound_after
+from lbl_dist.symbolic.ordering.dissection import DEEPEST
 from lbl_dist.symbolic.ordering.multilevel import NO_GAIN, SEPARATOR
 
 DENSE_ROWS, WHOLE_GRAPH = 0, 1  # the first two nodes
@@ -25,7 +26,7 @@ class Node:
     parent: int
     ranks: range  # that would share the work on the piece
     weight: int = 0
-    engine: Engine = Engine.BOTH
+    lesson: Lesson = NO_LESSON
     is_rough: bool = True  # whether its level sets gain by refinement
     depth: int = 0
 
@@ -41,7 +42,7 @@ def top_cuts(regions: Regions, engine: Engine, parts: int) -> tuple[list[Node], 
     Collective.
     """
     team, levels = regions.graph.team, None if engine is Engine.CLUSTERS else levels_in(regions)
-    nodes = [Node(-1, range(1)), Node(DENSE_ROWS, range(parts), regions.weight, engine)]
+    nodes = [Node(-1, range(1)), Node(DENSE_ROWS, range(parts), regions.weight, Lesson(engine))]
     node, fresh = np.full(regions.graph.own, WHOLE_GRAPH, np.int32), [WHOLE_GRAPH]
     while numbers := [number for number in fresh if _is_divisible(nodes[number])]:
         piece_of, cutting = np.full(len(nodes), -1, np.int32), [nodes[number] for number in numbers]
@@ -88,7 +89,7 @@ def _sides(number: int, node: Node, left: int, right: int) -> list[Node]:
         heavy, light = node.ranks, node.ranks[place : place + 1]
     shares = zip((light, heavy) if right > left else (heavy, light), (left, right), strict=True)
     return [
-        Node(number, ranks, weight, node.engine, node.is_rough, node.depth + 1) for ranks, weight in shares
+        Node(number, ranks, weight, node.lesson, node.is_rough, node.depth + 1) for ranks, weight in shares
     ]
 
 
@@ -96,14 +97,16 @@ def _best_cuts(
     regions: Regions, levels: np.ndarray | None, pieces: Round, nodes: list[Node]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The side of each own vertex, and the three weights of each piece. The `nodes` learn what suits them."""
-    engines = np.array([node.engine for node in nodes])
+    engines = np.array([node.lesson.engine for node in nodes])
     is_open, wants_clusters = engines == Engine.BOTH, engines == Engine.CLUSTERS
     if levels is None or wants_clusters.all():
         cut = by_clusters(regions, pieces, wants_clusters, True)
         return cut.side, cut.weights
     cut = plain = by_levels(regions, levels, pieces)
-    is_open &= cut.weights[:, SEPARATOR] > 0  # components tell nothing
-    is_rough = np.array([node.is_rough for node in nodes]) & ~wants_clusters & (cut.weights[:, SEPARATOR] > 0)
+    is_cut = ~wants_clusters & (cut.weights[:, SEPARATOR] > 0)  # components tell nothing
+    is_trusted = [node.lesson.trusts(cost, node.weight) for node, cost in zip(nodes, cut.cost, strict=True)]
+    is_open = is_cut & (is_open | np.logical_not(is_trusted))
+    is_rough = is_open | is_cut & [node.is_rough for node in nodes]
     if is_rough.any():
         cut = refined(regions, pieces.only(is_rough), cut, is_open, 0, pieces.leaders(-1))
     # Where nothing improves the first level set, as on a grid, a glance at the clusters may settle it.
@@ -114,8 +117,11 @@ def _best_cuts(
             rival = by_clusters(regions, pieces, chosen, is_thorough)
             for k in np.flatnonzero(chosen & is_open):
                 is_improved = cut.cost[k] < NO_GAIN * cut.unpolished_cost[k]
-                nodes[k].engine = next_engine(cut.unpolished_cost[k], rival.unpolished_cost[k], is_improved)
-                is_open[k] = nodes[k].engine is not Engine.LEVELS
+                bound = bound_after(min(plain.cost[k], rival.cost[k]), nodes[k].weight)
+                nodes[k].lesson = Lesson.of(
+                    cut.unpolished_cost[k], rival.unpolished_cost[k], is_improved, bound
+                )
+                is_open[k] = nodes[k].lesson.engine is not Engine.LEVELS
                 nodes[k].is_rough = is_open[k] or not is_minimal[k]
             if is_thorough:
                 wins = rival.cost < cut.cost

@@ -26,7 +26,7 @@ from lbl_dist.ragged import distinct, starts_of
 from lbl_dist.symbolic.distributed.pieces import Node
 from lbl_dist.symbolic.graph import Graph
 from lbl_dist.symbolic.ordering.crew import Crew
-from lbl_dist.symbolic.ordering.dissection import Engine
+from lbl_dist.symbolic.ordering.cutter import Lesson
 from lbl_dist.symbolic.ordering.interface import single_front
 from lbl_dist.symbolic.ordering.strategy import Above, assembly_tree
 from lbl_dist.symbolic.tree import AssemblyTree, build_tree
@@ -51,8 +51,8 @@ class Directory:
         self._nodes, self._children, self._sizes = nodes, children, sizes
         self.rank = np.array([nodes[number].rank for number in postorder]) * ranks // parts
 
-    def engine(self, node: int) -> Engine:
-        return self._nodes[self._postorder[node]].engine
+    def lesson(self, node: int) -> Lesson:
+        return self._nodes[self._postorder[node]].lesson
 
     def is_subdomain(self, node: int) -> bool:
         return not self._children[self._postorder[node]]
@@ -120,7 +120,7 @@ class NodeRows:
                 )
                 graph = Graph.of_rows(arrays[0], arrays[1], len(halo))
                 if is_subdomain:
-                    crew, known = Crew.alone(granted_threads()), above._replace(engine=directory.engine(node))
+                    crew, known = Crew.alone(granted_threads()), above._replace(lesson=directory.lesson(node))
                     tree = assembly_tree(crew, graph, own_sizes, options, known)
                 elif ends_in_interface and node == len(directory.rank) - 1:
                     tree = single_front(graph.size)

@@ -18,7 +18,8 @@ from lbl_dist.symbolic.graph import Graph
 from lbl_dist.symbolic.limits import LIMITS
 from lbl_dist.symbolic.mapping.costs import COSTS
 from lbl_dist.symbolic.ordering.crew import Crew
-from lbl_dist.symbolic.ordering.dissection import Engine, dissected
+from lbl_dist.symbolic.ordering.cutter import Engine, Lesson
+from lbl_dist.symbolic.ordering.dissection import dissected
 from lbl_dist.symbolic.ordering.metis import metis_order
 from lbl_dist.symbolic.ordering.minimum_degree import expected_flops, minimum_degree
 from lbl_dist.symbolic.tree import AssemblyTree, build_tree
@@ -40,7 +41,7 @@ class Above(NamedTuple):
     """What the cuts above a subdomain have settled."""
 
     ties_all_pairs: bool | None = None
-    engine: Engine = Engine.BOTH
+    lesson: Lesson = Lesson()
     flops_per_edge: float = 0.0  # at stake in all fronts that a dissection touches; no rival can save those
 
 
@@ -86,7 +87,8 @@ def assembly_tree(
         crew.share([])
         return tree_of("amd", by_degree)
 
-    job = crew.share([*graph[:3], reduction.components, np.array([inner, above.engine, repeats, *wanted])])
+    settings = np.array([inner, repeats, *wanted]), np.array(above.lesson)
+    job = crew.share([*graph[:3], reduction.components, *settings])
     best = min((tree_of(*found) for found in _orders(crew, *job)), key=AssemblyTree.predicted_seconds)
     if is_guessed and not wanted[1] and 2 * best.flops() < enough:  # the sample has misled
         by_degree, flops = minimum_degree(graph)
@@ -129,12 +131,14 @@ def _rival_order(method: str, graph: Graph) -> np.ndarray:
 
 def _orders(crew: Crew, *job: np.ndarray) -> list[tuple[str, np.ndarray]]:
     """The dissection and its rivals, as far as they are wanted, side by side."""
-    starts, adjacent, weight, components, settings = job
-    inner, engine, repeats, dissects, *wanted = settings.tolist()
+    starts, adjacent, weight, components, settings, (engine, bound) = job
+    inner, repeats, dissects, *wanted = settings.tolist()
     graph, rivals = Graph(starts, adjacent, weight, inner), list(compress(("amd", "metis"), wanted))
 
     def by_dissection(crew: Crew) -> list[np.ndarray]:
-        return [dissected(crew, graph, components, Engine(engine), repeats)] if dissects else []
+        return (
+            [dissected(crew, graph, components, Lesson(Engine(engine), bound), repeats)] if dissects else []
+        )
 
     def by_rivals(_: Crew) -> list[np.ndarray]:
         return [_rival_order(method, graph) for method in rivals]
