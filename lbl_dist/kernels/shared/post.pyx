@@ -26,6 +26,7 @@ cdef double YIELD_AFTER = 2e-5  # about a message's latency
 cdef double WAIT_PER_NAP = 64  # a nap is this much shorter than the lull so far, so it adds little to that
 cdef double SLEEP_AFTER = 0.05, LONGEST_NAP = 2e-4  # on a core of its own, only waking late has a cost
 cdef double CROWDED_SLEEP_AFTER = 1e-4, CROWDED_LONGEST_NAP = 0.01  # the awaited rank may need this core
+cdef double CROWDED_WAIT_PER_NAP = 16  # and each waking interrupts a rank that is at work on it
 cdef double FIRST_INQUIRY = 0.25, LONGEST_INQUIRY_GAP = 2  # they thin out, as one may load the launcher
 
 
@@ -281,8 +282,10 @@ cdef inline bint has_ended(Post post, object done) except -1:
 
 
 cdef int rest(double lull, bint crowded) except -1:
-    if lull > (CROWDED_SLEEP_AFTER if crowded else SLEEP_AFTER):
-        time.sleep(min(lull / WAIT_PER_NAP, CROWDED_LONGEST_NAP if crowded else LONGEST_NAP))
+    if crowded and lull > CROWDED_SLEEP_AFTER:
+        time.sleep(min(lull / CROWDED_WAIT_PER_NAP, CROWDED_LONGEST_NAP))
+    elif lull > SLEEP_AFTER:
+        time.sleep(min(lull / WAIT_PER_NAP, LONGEST_NAP))
     elif lull > YIELD_AFTER:
         os.sched_yield()
     return 0
