@@ -16,7 +16,9 @@ _VANISHING = 1e-30  # a quasi-definite matrix's tiny pivots are sound, until div
 def pivot_rule(options: Options, unit: float, conjugates: bool) -> Rule:
     """For a scaled matrix whose largest entries are about `unit`."""
     rule: Rule = {
-        "threshold": options.pivot_threshold,
+        "threshold": Options.pivot_threshold if options.is_loosened else options.pivot_threshold,
+        "allowance": 0,  # the loop over a rank's own fronts sets it for each
+        "last_resort": options.pivot_threshold,
         "negligible": options.zero_tol * unit,
         # A pivot below the floor fails. A lowered threshold would pass a redundant row's rounding error.
         "floor": options.zero_tol * unit if options.is_loosened else 0.0,

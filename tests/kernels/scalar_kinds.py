@@ -28,7 +28,8 @@ class Kind(NamedTuple):
 
     def rule(self, **changes):
         zeros = dict.fromkeys(["negligible", "floor", "perturbation"], 0.0)
-        return {"threshold": 0.1, "in_order": False, "hermitian": self.hermitian, **zeros, **changes}
+        thresholds = {"threshold": 0.1, "allowance": 0, "last_resort": 1.0}
+        return {"in_order": False, "hermitian": self.hermitian, **thresholds, **zeros, **changes}
 
     def block_diagonal(self, diagonal, below):
         lower = np.diag(exact(below), -1)[:-1, :-1]

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scalar_kinds import each_kind, exact
+from scalar_kinds import Kind, each_kind, exact
 
 from lbl_dist.kernels.frontal.fronts import Subtrees
 from lbl_dist.kernels.frontal.panels import pivot_slots, strict_lower_entries
@@ -35,6 +35,7 @@ def random_forest(rng, most, fronts=7):
         numbers=np.arange(fronts, dtype=np.intc),
         first_slot=np.intc(edges[:-1]),
         own=np.intc(own),
+        parent=np.intc(parent),
         boundary_start=np.cumsum([0, *map(len, boundaries)]),
         boundary=np.intc(np.concatenate(boundaries)),
         child_start=np.bincount(parent + 1, minlength=fronts + 1).cumsum(),
@@ -145,3 +146,46 @@ def test_the_bits_depend_neither_on_earlier_factors_nor_on_other_threads(kind):
     with ThreadPoolExecutor(4) as threads:
         found = list(threads.map(bits, [*matrices, np.full_like(matrices[0], np.nan)] * 8))
     assert found[0::3] == expected[:1] * 8 and found[1::3] == expected[1:] * 8
+
+
+def star(leaves, own, hub):
+    """A forest whose leaves each reach all rows of the root, and its pattern."""
+    n, first = leaves * own + hub, own * np.arange(leaves + 1)
+    pattern = np.eye(n, dtype=bool)
+    pattern[:, -hub:] = True
+    pattern = np.triu(pattern)
+    ends = np.cumsum(pattern.sum(axis=1))
+    return pattern | pattern.T, SimpleNamespace(
+        numbers=np.arange(leaves + 1, dtype=np.intc),
+        first_slot=np.intc(first),
+        own=np.intc([*leaves * [own], hub]),
+        parent=np.intc([*leaves * [leaves], -1]),
+        boundary_start=hub * np.append(np.arange(leaves + 1), leaves),
+        boundary=np.intc(np.tile(np.arange(n - hub, n), leaves)),
+        child_start=np.array([*(leaves + 1) * [0], leaves]),
+        children=np.arange(leaves, dtype=np.intc),
+        entry_start=np.append(0, ends[:-1]),
+        entry_stop=ends,
+        entry_slot=np.intc(np.nonzero(pattern)[1]),
+    )
+
+
+@pytest.mark.parametrize("hub", [6, 72], ids=["light", "in panels"])
+@pytest.mark.parametrize(
+    ("pivots", "last_resort", "delayed"),
+    [
+        ([1e-4, 1e-4, 1], 1e-13, 2),
+        ([1e-4, 1e-4, 1e-4], 1e-13, 0),
+        ([1e-4, 1e-4, 1e-10], 1e-13, 1),
+        ([1e-10, 1e-10, 1e-10], 1e-13, 0),
+        ([1e-10, 1e-10, 1e-10], 1e-9, 3),
+    ],
+    ids=["within the allowance", "beyond it", "the worst still waits", "two steps", "no further"],
+)
+def test_the_threshold_falls_only_where_delays_would_crowd_the_parent(hub, pivots, last_resort, delayed):
+    """Each leaf may delay two columns."""
+    pattern, forest = star(hub // 2, 3, hub)
+    a = 1.0 * pattern
+    np.fill_diagonal(a, [*hub // 2 * pivots, *hub * [1]])
+    tree, _ = eliminated(Kind(np.float64, True), forest, pattern, a, last_resort=last_resort)
+    assert tree.totals()[2] == delayed * hub // 2

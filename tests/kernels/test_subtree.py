@@ -21,6 +21,7 @@ def chain(edges):
         numbers=np.arange(fronts, dtype=np.intc),
         first_slot=np.intc(edges[:-1]),
         own=np.intc(np.diff(edges)),
+        parent=np.intc([*range(1, fronts), -1]),
         boundary_start=np.cumsum([0, *(n - stop for stop in edges[1:])]),
         boundary=np.intc([slot for stop in edges[1:] for slot in range(stop, n)]),
         child_start=np.array([0, *range(fronts)]),

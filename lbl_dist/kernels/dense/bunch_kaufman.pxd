@@ -2,7 +2,9 @@ from lbl_dist.kernels.scalars cimport magnitude, mirrored, mix, scalar
 
 
 cdef struct Rule:
-    double threshold  # u: no multiplier exceeds 1/u
+    double threshold  # u: no multiplier exceeds 1/u, unless ...
+    int allowance  # ... more columns than these fail; u then falls by steps ...
+    double last_resort  # ... as far as this
     double negligible  # a column no larger than this is a zero pivot
     double floor  # static pivoting perturbs a pivot below this ...
     double perturbation  # ... to this size; 0 means threshold pivoting

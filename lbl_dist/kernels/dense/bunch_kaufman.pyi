@@ -5,6 +5,8 @@ import numpy as np
 @type_check_only
 class Rule(TypedDict):
     threshold: float
+    allowance: int
+    last_resort: float
     negligible: float
     floor: float
     perturbation: float

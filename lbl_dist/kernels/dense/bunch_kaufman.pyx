@@ -173,6 +173,9 @@ cdef int eliminate(Panel* p, Rule* rule, scalar* a) noexcept nogil:
         elif must_finish:
             load(p, rule, &at, a, at.done, &first)
             order = 1
+        elif gives_way(rule, &at, p.columns - at.done):
+            failures = 0
+            continue
         else:
             break
         if order == 0:

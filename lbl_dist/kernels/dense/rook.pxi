@@ -7,6 +7,15 @@
 
 cdef double ALPHA = 0.6403882032022076  # (1 + √17) / 8 minimises the bound on growth
 cdef double LEAST_DETERMINANT = 0.25  # of a 2x2 pivot, over its larger term: at most two bits cancel
+cdef double DESCENT = 1e-6  # one step from the default threshold leaves half the digits at worst
+
+
+cdef inline bint gives_way(Rule* rule, Progress* at, Py_ssize_t failed) noexcept nogil:
+    """Lowers the threshold if it may, and if that many columns are too many to delay."""
+    if at.threshold <= rule.last_resort or failed <= rule.allowance:
+        return False
+    at.threshold = max(DESCENT * at.threshold, rule.last_resort)
+    return True
 
 
 cdef inline bint passes_alone(Rule* rule, Progress* at, Column* column) noexcept nogil:

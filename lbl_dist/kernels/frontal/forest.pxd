@@ -13,6 +13,7 @@ cdef class Indexed:
     cdef const int* numbers
     cdef const int* first_slot
     cdef const int* own
+    cdef const int* parent
     cdef const int* boundary
     cdef const int* children
     cdef const int* entry_slot

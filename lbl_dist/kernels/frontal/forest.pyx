@@ -16,6 +16,7 @@ cdef class Indexed:
         self.fronts, self.arrays = len(forest.own), []
         self.numbers, self.first_slot = ints(self, forest.numbers), ints(self, forest.first_slot)
         self.own, self.boundary = ints(self, forest.own), ints(self, forest.boundary)
+        self.parent = ints(self, forest.parent)
         self.children, self.entry_slot = ints(self, forest.children), ints(self, forest.entry_slot)
         self.boundary_start = longs(self, forest.boundary_start)
         self.child_start = longs(self, forest.child_start)

@@ -230,6 +230,9 @@ cdef inline void eliminate(
         elif p.boundary == 0 or rule.perturbation != 0:  # there is no later chance
             load(p, rule, at, a, candidate, &first)
             order = 1
+        elif gives_way(rule, at, p.summed - at.done):
+            failed = 0
+            continue
         else:
             return
         if order == 1:

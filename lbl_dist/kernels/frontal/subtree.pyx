@@ -74,6 +74,7 @@ cdef int factor_run(
         lists = NULL
     finally:
         free(lists)  # an exception may leave marks in them
+        tree.rule.allowance = 0  # for the shared fronts
     return 0
 
 
@@ -114,12 +115,24 @@ cdef inline int factor_front(Subtrees tree, int index, Work* work, scalar* value
     cdef double entries_before = tree.store.entries, flops_before = tally.flops
     work.front.tally = work.light.tally = tally
     begin_part(tree.store, index)
+    if tree.rule.last_resort < tree.rule.threshold:
+        tree.rule.allowance = allowance_of(tree, index)
     if factor_lightly(tree, index, &work.light, values):
         note_progress(tree, tally.flops - flops_before)
     else:
         factor_in_panels(tree, index, work, values)
     tally.entries += tree.store.entries - entries_before
     return 0
+
+
+cdef int allowance_of(Subtrees tree, int index) noexcept nogil:
+    """The columns that a front may delay: its share of those that would double its parent's rows."""
+    cdef int parent = tree.forest.parent[index]
+    if parent < 0:
+        return 0
+    cdef long long siblings = tree.forest.child_start[parent + 1] - tree.forest.child_start[parent]
+    cdef long long boundary = tree.forest.boundary_start[parent + 1] - tree.forest.boundary_start[parent]
+    return (tree.forest.own[parent] + boundary) // siblings
 
 
 cdef int factor_in_panels(Subtrees tree, int index, Work* work, scalar* values) except -1 nogil:
