@@ -58,6 +58,10 @@ class Attempts:
         """Takes what the compiled solve has found with the factor that will be tried first."""
         self._start, self._history = x, list(history)
 
+    def forget_start(self) -> None:
+        """A ruined pivot may have given it a huge null vector, which no refinement would take out."""
+        self._start = None
+
     def solve(self, systems: Sequence[System], steps: int | None = None, is_singular: bool = False) -> None:
         """Tries the ways in which one factor can solve, with at most `steps` in all. A second way divides by
         the pivots that the first one drops. If A surely `is_singular`, no such x can be confirmed."""
@@ -136,7 +140,8 @@ class Attempts:
         x, found = self._refine(system, verdict, spared)
         if not (system.drops_pivots and system.is_exact):
             # Exact residuals would not help a factor that cannot keep the pace, in the norm or in the rows.
-            self._confirm(system, verdict, x, found, _HOPEFUL[2:] if system.pace else _HOPEFUL, spared)
+            if not (system.pace and system.drops_pivots):  # nor can it vouch for its zeros
+                self._confirm(system, verdict, x, found, _HOPEFUL[2:] if system.pace else _HOPEFUL, spared)
             return x, found
         # Refinement has reached the least residual, unless its steps have run out.
         if self.steps_left > spared:

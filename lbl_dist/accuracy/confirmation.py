@@ -108,7 +108,7 @@ def refined_from_the_left(
     It works on F⁺ (b − A x). GMRES on b − A x would spend itself on the part of b outside the range.
     """
     b, every, history = verdict.b, np.arange(x.shape[1]), list[float]()
-    size, size_at_cycle, least = np.full((3, len(every)), np.inf)
+    size, size_at_cycle, least, row_error = np.full((4, len(every)), np.inf)
     best, strikes, steps = x, np.zeros(len(every), int), 0
     while True:
         residual, weights = _exact_residual(system, x, b), _weights(system, x)
@@ -122,7 +122,9 @@ def refined_from_the_left(
         correction, steps = system.first_guess(np.where(moving, residual, 0)), 1
         size, before = _largest(system, weights * correction), size
         # A cycle takes out the few slow errors, and the plain step after it takes out the cycle's rounding.
-        is_slow = size > np.maximum(_FAST * before, EPSILON)
+        # The corrections need not shrink along a null vector, so steps that mend the rows are not slow.
+        is_slow = (size > np.maximum(_FAST * before, EPSILON)) & (figures["row"] > _FAST * row_error)
+        row_error = figures["row"]
         if is_slow.any() and len(history) + 1 < max_iter:
             correction, more = _by_gmres(system, correction, weights, max_iter - len(history) - 1)
             strikes += size > size_at_cycle / 2

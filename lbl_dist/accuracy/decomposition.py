@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lbl_dist.accuracy.deflation import Deflated, deflated
 from lbl_dist.accuracy.first_verdict import first_verdict
 from lbl_dist.accuracy.gmres import Operator
 from lbl_dist.accuracy.lanczos_pivots import kept_apart
@@ -25,7 +26,7 @@ from lbl_dist.accuracy.nullity import (
     plain_rank,
 )
 from lbl_dist.accuracy.pivot_vectors import PivotVectors
-from lbl_dist.accuracy.policy import WILD, has_cure_for_delays
+from lbl_dist.accuracy.policy import RUINOUS_GROWTH, WILD, has_cure_for_delays
 from lbl_dist.accuracy.system import EPSILON, Equations, System, equations_of
 from lbl_dist.hints import Progress
 from lbl_dist.kernels.core.survey import Survey, survey
@@ -160,6 +161,11 @@ class Decomposition:
         nullity = self.nullity
         return nullity.count > 0 and not nullity.is_structural and span_of(self.team, self.scale) > WILD
 
+    @property
+    def may_be_ruined(self) -> bool:
+        """Whether a lowered threshold may have ruined some of its pivots. Collective."""
+        return self.options.is_loosened and self.is_unperturbed and not self.nullity.certain
+
     def sweeping(self, vectors: int) -> AbstractContextManager[object]:
         """For work on so many vectors. A mere inner product wakes the BLAS's threads, which then spin, and
         hold it up on a busy machine. So they are left asleep unless the sweeps have work for them."""
@@ -216,6 +222,7 @@ class Decomposition:
                 is_lenient=options.zeros_are_binding or matrix.has_rounded_shift,
                 is_strict=options.zero_tol == DEFAULT_ZERO_TOL and matrix.looks_exact(),
                 is_regularized=self._looks_regularized,
+                has_grown=options.is_loosened and self.figures.growth > RUINOUS_GROWTH,
             )
             return judge._replace(tolerance=tolerance).judge()
 
@@ -345,7 +352,7 @@ class Decomposition:
         if self.matrix.is_approximated:
             return [self.regular_system(transposed)]
         equations, nullity = self.equations_of(transposed), self.nullity
-        dropping = partial(self.apply, transposed=transposed, mode=Mode.FINAL)
+        dropping = partial(self.matrix.solve_by, self._refining_sweep, transposed=transposed)
         if not nullity.count:
             bound = math.inf if self.matrix.symmetrization else nullity.bound / self.figures.unit
             return [
@@ -396,6 +403,17 @@ class Decomposition:
             return x[:, None]
         return self._sweep(self._dropping_inverse, b)
 
+    def _refining_sweep(self, b: np.ndarray) -> np.ndarray:
+        """With D⁺, and around the pivots that a lowered threshold has ruined."""
+        return (self._deflated or self._dropping_sweep)(b)
+
+    @cached_property
+    def _deflated(self) -> Deflated | None:
+        if not self.may_be_ruined:
+            return None
+        equations = Equations(self.matrix.pattern, self.matrix.symmetric, self.scale)
+        return deflated(equations, self.stored, self.nullity.is_zero, self.figures)
+
     def _null_parts(self, b: np.ndarray, transposed: bool) -> np.ndarray:
         """For a factor in double precision."""
         parts = []
@@ -416,9 +434,9 @@ class Decomposition:
         if basis is None or load is not None:
             sizes = None if load is None else scale * abs(load)
             inside = self.null_vectors.projected_out(scale * b, self.nullity.count, sizes)
-            return self._dropping_sweep(inside / scale)
+            return self._refining_sweep(inside / scale)
         left = basis if self.stored.hermitian else basis.conj()
-        return self._dropping_sweep(b - left @ self.team.sum(left.conj().T @ (scale * b)) / scale)
+        return self._refining_sweep(b - left @ self.team.sum(left.conj().T @ (scale * b)) / scale)
 
     @cached_property
     def _small_basis(self) -> np.ndarray | None:

@@ -58,6 +58,8 @@ class Tolerance(NamedTuple):
     # The diagonal has both signs and no zero, and the units of S A S are our own.
     # An eigenvalue that the entries settle then keeps its sign, since only the scaling has made it tiny.
     is_regularized: bool = False
+    # L has huge entries, so a tiny pivot's vector may be far from the null space. Only certainty drops one.
+    has_grown: bool = False
 
 
 class Quotients(NamedTuple):
@@ -106,7 +108,7 @@ class NullityJudge(NamedTuple):
         if self.tolerance.is_regularized and (mended := self._restored(found)):
             return Nullity(np.zeros(len(is_zero), bool), 0, certain=True, restored=mended)
         certain = self._settle_zeros(is_zero, found) and self._others_are_sure(is_zero)
-        if any_suspects and not certain and self._suspects_cancel():
+        if any_suspects and not certain and (self.tolerance.has_grown or self._suspects_cancel()):
             is_zero, certain = exact_zeros, not count and self._others_are_sure(exact_zeros)
         return Nullity(is_zero, int(team.sum(np.count_nonzero(is_zero))), certain, has_tiny_pivots=True)
 

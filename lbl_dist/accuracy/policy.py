@@ -13,18 +13,18 @@ from typing import NamedTuple
 from lbl_dist.accuracy.columns import Column, State
 from lbl_dist.accuracy.gmres import Pace
 from lbl_dist.accuracy.modes import Mode, Request
+from lbl_dist.matrix.scaling import SAME_SCALING
 from lbl_dist.options import Chosen, Options
 
-SAME_SCALING = 4  # bits by which two scalings may differ, and yet lead to the same results
 _THRESHOLDS = (0.1, 0.5)  # tried in turn; each delays more pivots, and 0.5 is the most that always works
-# The first leaves half the digits at worst. The second delays little but pivots that are rounding errors.
-_LOWER_THRESHOLDS = (Chosen(1e-8), Chosen(1e-13))
+_LAST_RESORT = Chosen(1e-13)  # a threshold that delays little but pivots that are rounding errors
+_MISCOUNTED = 0.5  # of an uncertain number of zeros: a count that is within this of it is as good
 _TIGHTER, _LEAST_TOLERANCE = 1e-3, 1e-10  # of compression; below that, few blocks have a low rank
 _FAR_TIGHTER, _SOME_GAIN = 1e-6, 1e-3  # for a factor whose steps have not even gained this much
 _LOOSEST_RETRY = 1e-8  # so that the steps last until the factor without compression
 WILD = 1e10  # under a scaling that spans more, a regular matrix may look singular even in doubled precision
 _HARMLESS_GROWTH = 1e3  # it costs three digits, which refinement regains in one step
-_RUINOUS_GROWTH = 1e8  # it costs half the digits, so a failure says more about the factor than about A
+RUINOUS_GROWTH = 1e8  # it costs half the digits, so a failure says more about the factor than about A
 _PLAINLY_OUTSIDE = 1e-8  # a scaled residual above this is not due to the errors of a stable factor ...
 _RESIDUAL_PER_GROWTH = 1e-12  # ... and an unstable one leaves at most this much for each unit of growth
 _STEPS_FOR_A_FACTOR = 40  # which leaves most of the default 100 to a better one
@@ -39,7 +39,7 @@ class Action(Enum):
     # Each of these factors the matrix again:
     TIGHTEN = auto()  # with `stricter` options
     LOOSEN = auto()  # with a lower threshold
-    BALANCE = auto()  # under Sinkhorn's scaling, or Ruiz's alone if the pattern has none
+    BALANCE = auto()  # under the scaling of `rebalance`
     UNBALANCE = auto()  # under the scaling before that
     EQUILIBRATE = auto()  # under a scaling of its own, in the place of an inherited one
     # These go on with the columns of a solve:
@@ -155,15 +155,14 @@ def pace_for(options: Options, flops_per_entry: float) -> Pace | None:
 
 def has_cure_for_delays(options: Options) -> bool:
     """Whether a factorization with these options may be given up as congested."""
-    is_lowest = options.pivot_threshold <= _LOWER_THRESHOLDS[-1]
-    return options.working_precision == "single" or (options.threshold_is_chosen and not is_lowest)
+    return options.working_precision == "single" or (options.threshold_is_chosen and not options.is_loosened)
 
 
 def remedy_for(action: Action, evidence: Evidence) -> Remedy:
     """For TIGHTEN or LOOSEN."""
     options = evidence.traits.options
     if action is Action.LOOSEN:
-        return _with_threshold(options, next(u for u in _LOWER_THRESHOLDS if u < options.pivot_threshold))
+        return _with_threshold(options, _LAST_RESORT)
     is_far_off = isinstance(evidence.finding, Solved) and evidence.finding.gain > _SOME_GAIN
     remedy = stricter(options, _FAR_TIGHTER if is_far_off else _TIGHTER)
     assert remedy is not None
@@ -230,6 +229,8 @@ def _is_inexact(traits: Traits) -> bool:
 
 def _is_worse(traits: Traits, before: Doubts) -> bool:
     """Than the factor under the first scaling. A congested one is yet to be judged."""
+    if before.is_uncertain:
+        before = before._replace(zeros=int((1 + _MISCOUNTED) * before.zeros))
     return traits.has_overflowed or (not traits.is_congested and traits.doubts > before)
 
 
@@ -265,7 +266,7 @@ def _may_tighten(traits: Traits, request: Request) -> bool:
     if not (request.refactor or _is_a_gamble(traits.options)) or not stricter(traits.options):
         return False
     # The errors of a sound factor are nothing beside a skew part that it lacks.
-    return not (traits.is_approximated and traits.is_unperturbed and traits.growth <= _RUINOUS_GROWTH)
+    return not (traits.is_approximated and traits.is_unperturbed and traits.growth <= RUINOUS_GROWTH)
 
 
 def _may_blame_the_factor(traits: Traits, failures: Sequence[Column]) -> bool:
@@ -284,7 +285,7 @@ def _may_hide_a_modest_x(traits: Traits, columns: Sequence[Column]) -> bool:
     """Whether a perturbed factor might explain these columns of b."""
     if not columns or not traits.is_exact or traits.options.zeros_are_binding:
         return False
-    if traits.growth > _RUINOUS_GROWTH and stricter(traits.options):
+    if traits.growth > RUINOUS_GROWTH and stricter(traits.options):
         return False
     return traits.doubts.is_uncertain or not all(_is_plainly_outside(traits, column) for column in columns)
 

@@ -14,7 +14,6 @@ from lbl_dist.accuracy.decomposition import Decomposition
 from lbl_dist.accuracy.modes import Request
 from lbl_dist.accuracy.perturbed import PERTURBED, perturbed_factor, perturbed_system
 from lbl_dist.accuracy.policy import (
-    SAME_SCALING,
     Action,
     Doubts,
     Evidence,
@@ -28,7 +27,7 @@ from lbl_dist.accuracy.policy import (
     steps_allowed,
 )
 from lbl_dist.errors import InputError
-from lbl_dist.matrix.scaling import bits_between, rebalance
+from lbl_dist.matrix.scaling import SAME_SCALING, bits_between, rebalance
 from lbl_dist.numeric.factorization import Overflow
 from lbl_dist.numeric.patience import Congestion
 from lbl_dist.options import Options
@@ -123,6 +122,8 @@ class Recovery:
                 case Action.TRY:
                     pace = pace_for(factor.options, factor.figures.flops_per_entry)
                     systems = [replace(system, pace=pace) for system in factor.systems(request.transposed)]
+                    if factor.may_be_ruined:
+                        attempts.forget_start()
                     with factor.sweeping(len(attempts.columns)):
                         attempts.solve(systems, steps, self._is_singular)
                 case Action.PERTURB:

@@ -14,7 +14,9 @@ from lbl_dist.kernels.sparse.rows import row_maxima
 from lbl_dist.matrix.pattern import Pattern, real_sizes
 from lbl_dist.parallel.team import Team
 
+SAME_SCALING = 4  # bits by which two scalings may differ, and yet lead to the same results
 _SWEEPS = 300  # at most, for `rebalance`
+_EVEN = 1e6  # the span of the rows' largest entries off the diagonal, in units that someone has chosen well
 
 
 def equilibrate(pattern: Pattern, values: np.ndarray) -> np.ndarray:
@@ -39,15 +41,30 @@ def bits_between(team: Team, one: np.ndarray, other: np.ndarray) -> float:
 
 
 def rebalance(pattern: Pattern, values: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, bool]:
-    """A better S at a higher cost: the rows of |S A S| come to sum to one, which singles out one S.
+    """Another S, for a matrix that looks singular under `scale`, and whether its pattern has proved it so.
 
-    Where the pattern allows no such S, the search for it drifts without end and wipes out entries on its way.
-    The steps of it in `equilibrate` may have done harm already, so it then starts afresh and stops early.
-    Such a pattern makes the matrix singular, and the second result tells whether that has been shown.
+    If the caller's units are even but for the diagonal, as with barrier terms, Ruiz's iteration from those
+    units is best. Raising a tiny diagonal to one makes a small eigenvalue as small as its square.
+
+    Otherwise the rows of |S A S| come to sum to one, which singles out one S. Where the pattern allows no
+    such S, the search drifts without end and wipes out entries on its way, so Ruiz's is all that is left.
     """
     sizes = real_sizes(values)
-    balanced = Balance(pattern, sizes).rebalanced(scale, _SWEEPS, True)
-    return (Balance(pattern, sizes).afresh(), True) if balanced is None else (balanced, False)
+    balanced, plain = (
+        Balance(pattern, sizes).rebalanced(scale, _SWEEPS, True),
+        Balance(pattern, sizes).afresh(),
+    )
+    if balanced is None:
+        return plain, True
+    is_new = bits_between(pattern.team, plain, scale) > SAME_SCALING
+    return plain if is_new and _has_even_couplings(pattern, sizes) else balanced, False
+
+
+def _has_even_couplings(pattern: Pattern, sizes: np.ndarray) -> bool:
+    couplings = sizes.copy()
+    couplings[pattern.diagonal] = 0
+    largest = _maxima(pattern, couplings, np.ones(pattern.height))
+    return span_of(pattern.team, largest[largest > 0]) <= _EVEN
 
 
 def rows_then_columns(pattern: Pattern, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -77,6 +77,7 @@ def played(monkeypatch):
 STALLS, LEFT_OVER = [refines(BACKWARD_ERROR), excuses(False)], [refines(UNEXPLAINED), excuses(False)]
 IN_DOUBT = [*LEFT_OVER, confirms(CONFIRMED, correction=0.1)]
 ROW_IS_OFF = [refines(ROW_ERROR), excuses(False)]
+PACED = {"is_exact": False, "pace": Pace(1, 1)}
 
 
 @pytest.mark.parametrize(
@@ -84,7 +85,9 @@ ROW_IS_OFF = [refines(ROW_ERROR), excuses(False)]
     [
         ([refines(EXPLAINED)], {}, EXPLAINED, 1),
         ([refines(BACKWARD_ERROR), confirms(BACKWARD_ERROR)], {"is_exact": False}, BACKWARD_ERROR, 1),
-        ([refines(BACKWARD_ERROR)], {"is_exact": False, "pace": Pace(1, 1)}, BACKWARD_ERROR, 1),
+        ([refines(BACKWARD_ERROR)], {**PACED, "null_parts": None}, BACKWARD_ERROR, 1),
+        ([refines(UNEXPLAINED)], PACED, UNEXPLAINED, 1),
+        ([refines(UNEXPLAINED), confirms(CONFIRMED)], {**PACED, "null_parts": None}, CONFIRMED, 2),
         ([refines(BACKWARD_ERROR, error=np.inf)], {"null_parts": None}, BACKWARD_ERROR, 1),
         ([*ROW_IS_OFF, confirms(ROW_ERROR), confirms(ROW_ERROR)], CERTAIN, OUTSIDE_RANGE, 1),
         ([*ROW_IS_OFF, confirms(CONFIRMED)], CERTAIN, CONFIRMED, 3),
@@ -96,7 +99,9 @@ ROW_IS_OFF = [refines(ROW_ERROR), excuses(False)]
         "explained",
         "a rough factor knows no range",
         "nor does one that is too slow get exact residuals",
-        "nor an overflow",
+        "nor one that drops pivots too",
+        "but a regular one that has kept the pace does",
+        "not an overflow",
         "a row that stays off",
         "one that is mended",
         "or at last by sparing the light rows",

@@ -62,6 +62,16 @@ def test_delays_do_not_fill_the_factor(make, precision):
         assert factor.inertia.negative == np.count_nonzero(a.diagonal() <= 0)
 
 
+@pytest.mark.parametrize("phase", [1, 1j], ids=["real", "complex"])
+def test_pivots_that_growth_has_ruined_cost_few_steps(phase):
+    """The shared rows get terms that sum to 1e15, beside which their own diagonal of 1e-3 is lost."""
+    a = surplus_constraints(1500, 1e-12) - sp.diags(0.999 * (np.arange(15012) < 12))
+    with tuned(least_work=1e4):
+        cost, factor = cost_of(sp.csr_matrix(phase * a))
+        assert factor.solve_with_report(wave(a)).iterations <= 12
+    assert factor.stats.pivot_threshold < 0.01 and cost.entries <= 3 * a.nnz
+
+
 def test_a_threshold_that_the_caller_gives_is_kept():
     a = trend_filter(1500)
     analysis = lbl_dist.analyze(a, pivot_threshold=0.01)
@@ -87,6 +97,16 @@ def test_zeros_that_the_pattern_forces_cost_one_factorization_under_any_scaling(
     _, factor = cost_of(sp.csr_matrix(units @ (tree + tree.T) @ units))
     assert factor.inertia.zero == n - sp.csgraph.structural_rank(sp.csr_matrix(tree + tree.T))
     assert factor.stats.inertia_certain and factor.stats.refactorizations == ()
+
+
+@pytest.mark.parametrize("corner", [0, 1e-10])
+def test_costs_over_20_decades_leave_a_network_its_inertia(corner):
+    """Two cheap arcs tie a node to its neighbour, and two dear ones tie that to the next."""
+    nodes = 40
+    costs = np.tile(np.where(np.arange(nodes - 1) % 2, 1e10, 1e-10), 2) * np.linspace(1, 2, 2 * nodes - 2)
+    factor = lbl_dist.factorize(kkt(costs, sp.vstack(2 * [steps(nodes)]).T, corner))
+    zeros = int(not corner)
+    assert factor.inertia == (len(costs), nodes - zeros, zeros) and factor.stats.inertia_certain
 
 
 @pytest.mark.parametrize("small", [1e-10, 1e-12])

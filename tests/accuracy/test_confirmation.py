@@ -204,6 +204,10 @@ def test_the_steps_end_when(corrections, max_iter, x, steps, monkeypatch):
     assert in_range(corrections, monkeypatch, max_iter=max_iter) == ([pytest.approx(x)], steps)
 
 
+def test_no_cycle_follows_a_step_that_has_mended_the_rows(monkeypatch):
+    assert in_range([0.499, 0.1, -0.099], monkeypatch, cycle=5) == ([pytest.approx(1)], 8)
+
+
 def test_or_when_a_cycle_runs_to_its_end(monkeypatch):
     assert in_range([1e-2, 3e-3], monkeypatch, cycle=20) == ([pytest.approx(0.513)], 22)
 

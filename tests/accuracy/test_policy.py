@@ -52,8 +52,8 @@ def test_a_new_scaling_is_not_judged_by_its_delays():
     assert next_action(Evidence(CONGESTED, set(), unbalanced=SOUND.doubts)) is Action.LOOSEN
 
 
-def test_each_congestion_lowers_the_threshold_further():
-    assert remedy_for(Action.LOOSEN, Evidence(Traits(LOOSENED), set())).options.pivot_threshold == 1e-13
+def test_one_congestion_lowers_the_threshold_all_the_way():
+    assert remedy_for(Action.LOOSEN, Evidence(CONGESTED, set())).options.pivot_threshold == 1e-13
 
 
 def test_the_threshold_then_stays():
@@ -145,6 +145,12 @@ def notes_with(outcomes, monkeypatch, findings=()):
 def test_a_new_scaling_is_judged_by_the_first_factor_that_it_leads_to(monkeypatch):
     first, worse = factor_with(1, False), factor_with(2, False)
     assert "first scaling" in notes_with([first, None, worse, first], monkeypatch)[-1]
+
+
+@pytest.mark.parametrize(("certain", "notes"), [(False, 1), (True, 2)])
+def test_a_few_more_zeros_count_against_it_only_if_the_first_were_certain(certain, notes, monkeypatch):
+    first = factor_with(10, certain, is_wild=True)
+    assert len(notes_with([first, factor_with(12, True), first][: notes + 1], monkeypatch)) == notes
 
 
 def test_and_not_by_a_later_one(monkeypatch):

@@ -19,7 +19,6 @@ cdef extern from "balance_loops.h":
 cdef enum:
     RUIZ_SWEEPS = 16
     SPREADING_SWEEPS = 4
-    PARTNERING_SWEEPS = 2
     SWEEPS_PER_LOOK = 8  # at whether Sinkhorn's iteration has a limit
 
 cdef double SETTLED = 0.15  # bits; a factor of S is rounded to a whole one in the end
@@ -91,10 +90,10 @@ cdef class Balance:
         return self.rebalanced(result, sweeps, False) if sweeps else result
 
     def afresh(self):
-        """Ruiz's scaling from the caller's units, and a little of Sinkhorn's against delays."""
+        """Ruiz's scaling from the caller's units."""
         result = np.ones(self.height)
         self.ruiz(<double*>address_of(result, 8 * self.height))
-        return self.rebalanced(powers_of_two(result), PARTNERING_SWEEPS, False)
+        return powers_of_two(result)
 
     def rebalanced(self, start, int sweeps, bint needs_limit):
         """`start`, times the scaling that gives the rows of |S A S| sums of one. It is the last use.
