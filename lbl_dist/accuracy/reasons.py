@@ -26,6 +26,8 @@ def reason_for(column: Column, stop_tol: float, steps: int, steps_left: int, tru
     backward = f"the backward error is {errors.backward:.1e} {taken}"
     if errors.backward <= stop_tol < errors.scaled:
         backward = f"the backward error of the scaled system is {errors.scaled:.1e} {taken}"
+    if trust.is_exact and math.inf in (errors.backward, errors.unexplained):
+        return f"x or the terms of A x overflow {taken}; scale b down, and check that the matrix is regular"
     match column.state:
         case State.OUTSIDE_RANGE:
             return (

@@ -107,6 +107,12 @@ def test_an_x_that_overflows_is_refused(a):
     assert not found.converged and found.backward_error > 1e-14
 
 
+@pytest.mark.parametrize("size", [1e306, 1e308])
+def test_the_refusal_of_a_huge_b_names_the_overflow(size):
+    found = solved(sp.diags([-1.0, 2, -1], [-1, 0, 1], (20, 20)), np.full(20, size))
+    assert not found.converged and "overflow" in found.reason and "scale b down" in found.reason
+
+
 def test_a_norm_that_overflows_does_not_make_the_backward_error_vanish():
     a = sp.block_diag([benign(20), [[2.0**-20]]])
     found = solved(a * 2.0**40, np.r_[1e306 * wave(20), 2.0**1010], precision="single", max_iter=0)

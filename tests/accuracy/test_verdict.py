@@ -133,6 +133,8 @@ def reason(state=State.BACKWARD_ERROR, errors=(1, 1), trust=EXACT, steps=2, left
         ("scaled system", {"errors": (0, 1)}, {}),
         ("scaled system", {"errors": (0, 1)}, {"errors": (0, 0)}),
         ("stricter pivoting", {}, {"trust": ROUGH}),
+        ("overflow", {"errors": (np.inf, 1)}, {}),
+        ("overflow", {"errors": (np.inf, 1)}, {"errors": (np.inf, 1), "trust": ROUGH}),
         ("not symmetric: far off", {"trust": SKEW}, {}),
         ("raise max_iter", {"left": 0}, {}),
         ("raise max_iter", {"trust": SKEW, "left": 0}, {"trust": SKEW}),
