@@ -33,7 +33,7 @@ _LENGTH_PROBES = 32  # so that few estimates of ‖v‖² are off by a factor of
 _TRACE_PROBES = 8
 _STEPS_PER_COLUMN = 2  # of conjugate gradients, by when the basis would have cost no more
 _NEAR_THE_FLOOR = 1e-13  # a gradient that is so small beside x ...
-_PATIENCE = 5  # ... and has not fallen in so many steps is a rounding error
+_PATIENCE = 5  # ... and has not fallen in so many steps is a rounding error; a larger one takes more steps
 _CANCELLED = 4 * EPSILON  # of an entry of b: a remainder below this is a rounding error
 
 _MADE: WeakKeyDictionary[Decomposition, Pseudoinverse] = WeakKeyDictionary()
@@ -198,7 +198,7 @@ class Pseudoinverse:
             gradient = self._gradient(x) / lengths
             steepest, size = largest_entries(team, gradient), np.maximum(largest_entries(team, x), floor)
             idle, least = np.where(steepest < least, 0, idle + 1), np.minimum(least, steepest)
-            is_stuck = (idle >= _PATIENCE) & (steepest <= _NEAR_THE_FLOOR * size)
+            is_stuck = (idle >= _PATIENCE) & (steepest <= _NEAR_THE_FLOOR * size * idle / _PATIENCE)
             has_vanished = size <= EPSILON**2
             if (is_done := (steepest <= EPSILON * size) | is_stuck | has_vanished).all():
                 # N has the pivots' scales for its own rows, so this bounds ‖Π x‖.

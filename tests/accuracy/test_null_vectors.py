@@ -119,6 +119,7 @@ def iterated(gradients, monkeypatch, lengths=1.0, beside=0.0):
         (6 * [1e-14], 0),
         ([1e-14, *np.linspace(6e-14, 2e-14, 5)], 0),
         ([*9 * [1e-11], 1e-17], 0),
+        (16 * [2.9e-13], 0),
         ([1e-11], 1e6),
     ],
     ids=[
@@ -127,6 +128,7 @@ def iterated(gradients, monkeypatch, lengths=1.0, beside=0.0):
         "stuck at the floor",
         "above an earlier one",
         "stuck above it",
+        "stuck for long, a little above it",
         "a small correction",
     ],
 )
