@@ -41,7 +41,8 @@ def confirmed(
         weights = _weights(system, x.high)
         correction, steps = system.precondition(np.where(moving, residual, 0)), 1
         plain = _largest(system, weights * correction)
-        needs_gmres |= bool((plain > np.maximum(_FAST * size, goal)).any())
+        # The factor of another matrix may have to go far below the goal before x explains b.
+        needs_gmres |= bool((plain > np.maximum(_FAST * size, goal if system.is_exact else EPSILON)).any())
         if needs_gmres and len(history) + 1 < max_iter:
             correction, more = _by_gmres(system, correction, weights, max_iter - len(history) - 1)
             plain, steps = _largest(system, weights * correction), steps + more

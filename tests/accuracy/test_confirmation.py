@@ -55,6 +55,11 @@ def test_gmres_takes_over_from_a_factor_that_is_too_poor_for_them():
     assert x == pytest.approx(1 / 3, rel=1e-15) and found.state is State.CONFIRMED and steps <= 7
 
 
+def test_and_from_that_of_another_matrix_even_below_stop_tol():
+    x, _, _ = from_an_error(taking(0.3, is_exact=False), 3e-6, stop_tol=1e-6)
+    assert x == pytest.approx(1 / 3, rel=1e-9)
+
+
 def test_a_column_that_is_done_keeps_its_x_and_its_error():
     given = taking(0.99)
     x, (first, _), _ = confirm(given, np.ones((1, 2)), (1 - np.array([[1e-7, 1e-2]])) / 3, stop_tol=3e-6)
