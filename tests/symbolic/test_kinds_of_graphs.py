@@ -9,7 +9,11 @@ import scipy.sparse as sp
 from ordering_checks import magnitudes_of, tree_of
 
 import lbl_dist
+from lbl_dist.kernels.graph.reduction import Reduction
+from lbl_dist.options import Options
 from lbl_dist.solver.prediction import predict
+from lbl_dist.symbolic.graph import Graph
+from lbl_dist.symbolic.limits import LIMITS
 from lbl_dist.symbolic.mapping.timing import Machine
 
 ROWS = {"expander": 3000, "elastic": 5000, "tetrahedra": 5000}
@@ -69,3 +73,18 @@ def test_more_factorizations_buy_a_better_order():
 
 def test_a_tridiagonal_factor_is_small(n=100_000):
     assert lbl_dist.factorize(sp.diags([-1.0, 3.0, -1.0], [-1, 0, 1], (n, n))).stats.factor_nnz < 4 * n
+
+
+def test_neighbours_on_a_wide_stencil_do_not_pass_for_a_node():
+    line = sp.diags([1.0] * 9, range(-4, 5), (120, 120))
+    reduction = Reduction(Graph.of(magnitudes_of(sp.kronsum(line, line))), None, Options(), LIMITS)
+    assert Graph(*reduction.graph).inner == 120**2
+
+
+def test_minimum_degree_is_tried_on_a_long_horizon():
+    """Its sample is a compact ball, and foretells far more flops than a sweep through time takes."""
+    body, steps = lbl_dist.gallery.matrix("helmholtz3d:6"), 200
+    states = sp.kron(sp.eye(steps), body) + sp.kron(sp.eye(steps, k=-1), sp.eye(216))
+    constraints = sp.hstack([states, sp.kron(sp.eye(steps), sp.eye(216, 36))])
+    magnitudes = magnitudes_of(sp.bmat([[sp.eye(constraints.shape[1]), constraints.T], [constraints, None]]))
+    assert tree_of(magnitudes).flops() < 1.2 * tree_of(magnitudes, ordering="amd").flops()

@@ -198,3 +198,13 @@ def test_a_crew_deals_out_the_pieces_evenly(monkeypatch, threads):
         dissected(Crew.alone(threads), found.graph, found.components, Lesson(Engine.LEVELS, 2), 1)
     sizes = [sum(piece.size for piece in share) for share in dealt]
     assert len(sizes) == threads and max(sizes) < 1.15 * np.mean(sizes)
+
+
+def test_a_band_of_pairs_is_not_one_front():
+    """Only the second of each pair brings new rows, so the step from one pair to the next costs no zeros."""
+    n, rows = 600, np.arange(600, dtype=np.int32)
+    second = rows[1:-22:2]
+    ends = np.concatenate([rows[:-1], second, second]), np.concatenate([rows[1:], second + 20, second + 21])
+    upper = scipy.sparse.coo_matrix((np.ones(len(ends[0])), ends), (n, n))
+    graph = Graph.of(magnitudes_of(upper + upper.T))
+    assert build_tree(graph, rows, rows ^ 1, "").flops() < 2 * entries_and_flops(graph, rows)[1]

@@ -18,6 +18,7 @@ cdef enum:
 cdef double HOPELESS = 0.72  # an agreement of pairs that no larger size will mend
 cdef double LENIENCE = 0.07  # for larger groups, which agree far less than pairs where they are no nodes
 cdef double SLACK = 0.03  # of agreement, by which chance can favour a smaller size
+cdef double UNLIKE = 0.4  # neighbours on a wide stencil meet the same groups, but few of the same vertices
 cdef double NEARLY = 0.65  # of the likeness within the sample's nodes: a vertex with less does not join
 
 
@@ -210,7 +211,7 @@ def similar_vertices(starts, adjacent, int32_t inner, ignored, double least_agre
             break
         if found >= max(best - SLACK, least_agreement - LENIENCE * (size > 2)):
             best, best_size, likeness = found, size, guess.likeness / guess.members
-    if best_size == 0:
+    if best_size == 0 or likeness < UNLIKE:
         return None
     with nogil:
         guess.reset(best_size, NEARLY * likeness)

@@ -151,6 +151,7 @@ cdef void _amalgamate(Columns columns, const int32_t* partner, Costs costs) noex
     """
     cdef int32_t n = columns.n, j, child, above, k, children
     cdef double extra, zeros
+    cdef bint is_free
     cdef const int32_t* order = columns.order
     cdef const int32_t* count = columns.count
     cdef int32_t* top = columns.top
@@ -163,14 +164,16 @@ cdef void _amalgamate(Columns columns, const int32_t* partner, Costs costs) noex
     for j in range(n):
         top[j], pivots[j], eldest[j], waste[j], last_child[j] = j, 1, -1, 0, -1
 
-    # Chains that cost no zeros, and pairs. The first of a pair is the last child of the second.
+    # Chains that cost no zeros, and pairs. The first of a pair is the last child of the second. If it takes
+    # on zeros, its own last child would too, so it is marked as having none.
     for j in range(n - 2, -1, -1):
         above = columns.parent[j]
         if above < 0:
             continue
         last_child[above] = max(last_child[above], j)
-        if last_child[above] == j and (count[j] == count[above] + 1 or partner[order[j]] == order[above]):
-            top[j] = top[above]
+        is_free = last_child[above] == j and count[j] == count[above] + 1
+        if is_free or (partner[order[j]] == order[above] and last_child[above] in (j, n)):
+            top[j], last_child[j] = top[above], -1 if is_free else n
             pivots[top[j]] += 1
         else:
             sibling[j] = eldest[top[above]]

@@ -15,14 +15,20 @@ from lbl_dist.kernels.graph.separator import Separator
 from lbl_dist.symbolic.distributed.clusters import Regions, is_worth_cutting
 from lbl_dist.symbolic.distributed.spread import LEFT_OUT, Regrouping
 from lbl_dist.symbolic.graph import Graph
-from lbl_dist.symbolic.ordering.multilevel import COARSE_PASSES, SEPARATOR, ClusterCutter, coarsened, polish
+from lbl_dist.symbolic.ordering.multilevel import (
+    COARSE_PASSES,
+    MOST_TRIES,
+    SEPARATOR,
+    ClusterCutter,
+    coarsened,
+    polish,
+)
 
 # The share of a piece from which a part is too large, since half of the ranks take each. The level sets of a
 # grid shrink steadily towards that limit; other cuts need some room to find a neck.
 _LARGEST_BY_LEVELS, _LARGEST = 0.55, 0.58
 _LEVELS = 32, 4096  # that are weighed for each landmark: in a piece at least, and otherwise in all together
 _LEVEL_BAND = 1  # levels on either side of the best; refinement only shaves a level set
-_TRIES = 2  # of METIS on a piece's clusters, since the flops of the whole tree follow these cuts
 
 
 class Round(NamedTuple):
@@ -141,7 +147,7 @@ def _improved(
     separator, vertices = Separator(*band[:3], _LARGEST), np.arange(band.size, dtype=np.int32)
     if sides is None:
         ClusterCutter(band, separator, coarsened(band, strength), strength).load(
-            vertices, _TRIES if polishes else 1
+            vertices, MOST_TRIES if polishes else 1
         )
     else:
         separator.load(vertices, np.append(sides, np.array([0, 1], np.uint8)))

@@ -15,7 +15,7 @@ from lbl_dist.kernels.graph.minimum_degree import order_ranges
 from lbl_dist.kernels.graph.separator import Separator
 from lbl_dist.symbolic.graph import Graph
 from lbl_dist.symbolic.limits import LIMITS
-from lbl_dist.symbolic.ordering.multilevel import SEPARATOR, ClusterCutter, coarsened, polish
+from lbl_dist.symbolic.ordering.multilevel import SEPARATOR, ClusterCutter, coarsened, polish, tries_for
 
 _LARGEST = 0.76  # the share of a piece from which a part is too large
 _CLEAR_WIN = 0.9  # of the other cut's cost
@@ -77,7 +77,7 @@ class Cutter(threading.local):
             if is_minor and not is_grid:
                 polish(separator)
             if not ((is_grid or is_minor) and lesson.trusts(separator.cost, weight)):
-                found = Lesson.of(*self._contest(vertices), bound_after(separator.cost, weight))
+                found = Lesson.of(*self._contest(vertices, widest), bound_after(separator.cost, weight))
                 if lesson.engine is Engine.CLUSTERS or (is_minor and not is_grid):
                     found = found._replace(engine=lesson.engine)
                 lesson = found._replace(engine=Engine.BOTH) if _NECK * separator.cost < widest else found
@@ -96,12 +96,12 @@ class Cutter(threading.local):
     def _by_clusters(self) -> ClusterCutter:
         return ClusterCutter(self._graph, self._separator, self._clusters or coarsened(self._graph))
 
-    def _contest(self, vertices: np.ndarray) -> tuple[float, float, bool]:
+    def _contest(self, vertices: np.ndarray, widest: int) -> tuple[float, float, bool]:
         """Polishes the better of the separator's cut and that of the clusters. Returns the costs of the two,
         and whether polishing has helped."""
         separator = self._separator
         level_cost, level_sides = separator.cost, separator.unload(vertices)
-        self._by_clusters.load(vertices)
+        self._by_clusters.load(vertices, tries_for(widest))
         cluster_cost = separator.cost
         if level_cost < cluster_cost:
             separator.load(vertices, level_sides)

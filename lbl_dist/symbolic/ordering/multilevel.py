@@ -19,6 +19,7 @@ SEPARATOR = 2  # sides 0 and 1 are the two parts
 _CLUSTER = 5  # vertices that merge in one step
 _HEAVIEST = 4  # times the mean weight; a heavier cluster would hinder the balance
 _COARSEST = 300, 2500  # METIS sees a sixth of a piece's vertices at most, within these bounds
+_ROWS_PER_TRY, MOST_TRIES = 1500, 8
 COARSE_PASSES = 4  # of moves, on a cut that is still rough
 _BAND_WIDTH = 4  # separators on either side; a wider band takes longer, and its cut is often lopsided
 NO_GAIN = 0.98  # a minimum cut that leaves this share of the cost has found nothing to improve
@@ -74,6 +75,11 @@ class ClusterCutter:
             separators[level - 1].project(pieces[level - 1], images[level - 1], separators[level])
             separators[level].unload(pieces[level])
         separators[0].refine()
+
+
+def tries_for(weight: float) -> int:
+    """Of METIS, for a cut of up to this weight. What a better one saves grows as its cube."""
+    return min(1 + int((weight / _ROWS_PER_TRY) ** 3), MOST_TRIES)
 
 
 def polish(separator: Separator) -> bool:

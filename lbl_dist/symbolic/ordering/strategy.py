@@ -34,6 +34,7 @@ _FEW_FLOPS, _PAYING_FLOPS = 1.5e9, 3000
 _SPARE = 0.005  # for each factorization, the share of the time of all that may go to rivals which seldom win
 _ROW_SECONDS = 1e-7  # that even the sparsest factorization takes
 _DEGREE_SECONDS, _METIS_SECONDS = 6e-8, 2e-6  # for each unit of effort; for each vertex, or ten edges
+_SLENDER, _PATIENCE = 8, 5  # flops over the largest front's cube; the time to factor over that of a rival
 _CLEARLY_MORE = 1.2  # times the flops of the best tree: such an order needs no tree of its own to lose
 
 
@@ -90,7 +91,7 @@ def assembly_tree(
     settings = np.array([inner, repeats, *wanted]), np.array(above.lesson)
     job = crew.share([*graph[:3], reduction.components, *settings])
     best = min((tree_of(*found) for found in _orders(crew, *job)), key=AssemblyTree.predicted_seconds)
-    if is_guessed and not wanted[1] and 2 * best.flops() < enough:  # the sample has misled
+    if is_guessed and not wanted[1] and (2 * best.flops() < enough or _is_slender(best, effort, repeats)):
         by_degree, flops = minimum_degree(graph)
     if by_degree is not None and flops < _CLEARLY_MORE * best.flops():
         return min(tree_of("amd", by_degree), best, key=AssemblyTree.predicted_seconds)
@@ -118,6 +119,14 @@ def _enough_flops(graph: Graph, effort: int, above: Above) -> float:
     if above is WHOLE and _PAYING_FLOPS * effort < _FEW_FLOPS:
         return _PAYING_FLOPS * effort
     return max(_DISSECTION_FLOPS * effort, _FEW_FLOPS if above is WHOLE else 0)
+
+
+def _is_slender(tree: AssemblyTree, effort: int, repeats: int) -> bool:
+    """Whether many fronts are as large as the largest, so that minimum degree may do better by sweeping along
+    the body, and there is time to try it."""
+    largest = float((np.diff(tree.start) + tree.boundary).max())
+    has_time = repeats * tree.predicted_seconds() > _PATIENCE * _DEGREE_SECONDS * effort
+    return has_time and tree.flops() > _SLENDER * largest**3
 
 
 def _is_grid(graph: Graph) -> bool:
