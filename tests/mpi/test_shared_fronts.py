@@ -59,6 +59,19 @@ def test_random_matrices_with_messages_that_are_passed_on(kind):
         check_against_dense(kind(rng, 36), rng)
 
 
+@pytest.mark.parametrize("pivots", [(3, 38), (17, 24)])
+def test_sums_pass_from_owner_to_owner_in_a_single_lane(chain_of, pivots, world):
+    """Some ranks have several panels, and some none. The zero diagonal makes columns fail."""
+    a = systems.indefinite(rng := np.random.default_rng(0), 41) + 0.1
+    np.fill_diagonal(a, 0)
+    chain_of(*pivots)
+    with tuned(ranks_in_one_lane=world.size):
+        factor = lbl_dist.factorize(fully_stored(a))
+    b = rng.standard_normal((41, 2))
+    x = factor.apply(b)
+    assert abs(b - a @ x).max() <= 1e-10 * abs(a).max() * abs(x).max()
+
+
 @pytest.mark.parametrize("fan_out", [1, 2, 12])
 def test_both_pieces_of_a_reader_may_come_from_one_rank(chain_of, fan_out, world):
     """A rank beyond the pairs of lanes shares both with another, which may make a piece or pass it on."""

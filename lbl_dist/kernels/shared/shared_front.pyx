@@ -23,7 +23,7 @@ from lbl_dist.kernels.core.arrays cimport part_of
 from lbl_dist.kernels.shared.elimination cimport Elimination
 from lbl_dist.kernels.shared.post cimport Buffer, Post, Transfer, new_buffer
 from lbl_dist.kernels.shared.strips cimport Piece, Strips
-from lbl_dist.kernels.shared.tiling cimport Tiling, lanes_served, serves
+from lbl_dist.kernels.shared.tiling cimport Tiling, lanes_served
 
 from lbl_dist.kernels.shared.contribution import of_front
 from lbl_dist.kernels.shared.elimination import room_for_corner
@@ -91,6 +91,7 @@ cdef class SharedFront:
     cdef int rank, fan_out, carry_channel, pivots_channel, first_lane, second_lane
     cdef list steps
     cdef list far  # the last panel's updates of a sweep that the next one need not await
+    cdef int passed  # the sums that pass from owner to owner end before this block
     cdef double largest, reported
     # Of the last panel, if this rank had a part in it:
     cdef object failed
@@ -243,19 +244,32 @@ cdef class SharedFront:
         return self.team.fetch(source, room_for_corner(self.front, failures(last)), self.carry_channel)
 
     cdef gather_sums(self, int k):
-        """In a forward sweep, the ranks of panel k's lane send their sums to the owner of its square."""
+        """In a forward sweep, the sums in panel k's rows go to the owner of its square.
+
+        With several lanes, each rank of the panel's lane sends its own. In a single lane, a rank gives up
+        those in all blocks before its next panel at once, and they pass from owner to owner.
+        """
         cdef Tiling t = self.tiling
-        cdef int lane = t.lane_of[k], owner = t.square_owner(k), at, peer
-        if serves(t, self.rank, lane):
-            slots = part_of(self.front.slots, t.edges[k], t.edges[k + 1])
-            if owner != self.rank:
-                self.steps.append(Fold(owner, slots, True))
-            for at in range(t.server_counts[lane] if owner == self.rank else 0):
+        cdef int lane = t.lane_of[k], at, peer, stop
+        if t.lanes == 1 and k:
+            peer = t.square_owner(k - 1)
+            self.passed = max(self.passed, next_panel(t, peer, k))
+            self.fold(peer, k, self.passed)
+        else:
+            for at in range(t.server_counts[lane]):
                 peer = t.servers[lane * t.most_servers + at]
-                if peer != owner:
-                    self.steps.append(Fold(peer, slots, False))
+                stop = next_panel(t, peer, k) if t.lanes == 1 else k + 1
+                self.passed = max(self.passed, stop)
+                self.fold(peer, k, stop)
         self.steps += self.far
         self.far = []
+
+    cdef fold(self, int sender, int k, int stop):
+        """The sums in the blocks k to `stop`."""
+        cdef int owner = self.tiling.square_owner(k)
+        if sender != owner and self.rank in (sender, owner):
+            slots = part_of(self.front.slots, self.tiling.edges[k], self.tiling.edges[stop])
+            self.steps.append(Fold(sender + owner - self.rank, slots, self.rank == sender))
 
     cdef keep(self, Elimination step, slots, pivots, list ranks, dict messages):
         cdef Tiling t = self.tiling
@@ -266,10 +280,20 @@ cdef class SharedFront:
         else:
             self.steps.append(Copy(ranks[0], pivots, False))
         for lane, message in messages.items():
-            near = k + 1 + (k + 1 < t.panels and t.lane_of[k + 1] == lane)
+            if t.lanes == 1:
+                near = next_panel(t, self.rank, k + 1)
+            else:
+                near = k + 1 + (k + 1 < t.panels and t.lane_of[k + 1] == lane)
             if near > k + 1:
                 self.steps += self.form.keep(step, slots, lane, message, k + 1, near)
             self.far += self.form.keep(step, slots, lane, message, near, t.blocks)
+
+
+cdef int next_panel(Tiling t, int rank, int k) noexcept:
+    """The first from k on whose square the rank owns, or else the number of panels."""
+    while k < t.panels and t.square_owner(k) != rank:
+        k += 1
+    return k
 
 
 cdef inline int failures(Piece piece) noexcept:
