@@ -6,10 +6,12 @@ import signal
 import sys
 import time
 import traceback
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from lbl_dist.cli.launch import task_number
 from lbl_dist.errors import InputError, LBLError, RankError
+from lbl_dist.parallel import launcher
 from lbl_dist.parallel.channels import Channel
 from lbl_dist.parallel.departure import fail_before_mpi
 from lbl_dist.parallel.headroom import address_limits
@@ -57,8 +59,11 @@ def after(error: Exception, team: Team | None) -> int:
             _tell(error)
         return status
     try:
-        _tell(error)
-        time.sleep(_MOMENT)
+        if _another_speaks(team):
+            time.sleep(_PATIENCE)  # until its abort
+        else:
+            _tell(error)
+            time.sleep(_MOMENT)
     finally:
         team.abort(status)
     return status
@@ -74,6 +79,16 @@ def _tell(error: BaseException) -> None:
     if isinstance(cause, ImportError) and (limits := address_limits()):
         message = f"{message}. The address space may be too small: {limits}"
     say(f"error: {message}")
+
+
+def _another_speaks(team: Team) -> bool:
+    """Notices can come too late, so the launcher decides if it can. MPICH's keeps the first of all posts."""
+    speaker, own = None, str(team.rank)
+    with suppress(Exception):  # such as a lack of memory, of which this rank must still tell
+        if (speaker := launcher.look_up("speaker")) is None:
+            launcher.post("speaker", own)
+            speaker = launcher.look_up("speaker")
+    return speaker not in (None, own)
 
 
 def _lower_rank_failed(team: Team, seconds: float) -> bool:

@@ -59,6 +59,28 @@ def test_ranks_that_fail_together_give_one_message():
     assert done.returncode == 3 and "Out of memory" in the_error(done.stderr)
 
 
+DEAF = """
+from lbl_dist.cli import ending
+from lbl_dist.errors import RankError
+from lbl_dist.parallel import launcher
+from lbl_dist.parallel.team import team_of
+
+team = team_of()
+if team.sum(int(launcher.post("trial", "text"))) == 1:
+    ending._PATIENCE, ending._lower_rank_failed, team.abort = 0, lambda *_: False, lambda _: None
+    ending.after(RankError(f"rank {team.rank} failed", team.rank), team)
+    print("tried")
+"""
+
+
+def test_so_do_ranks_that_never_hear_of_each_other_or_of_an_abort():
+    done = finished(sys.executable, "-c", DEAF, ranks=2)
+    assert done.returncode == 0, done.stderr
+    if "tried" not in done.stdout:
+        pytest.skip("this launcher does not keep the first of several posts")
+    assert "failed" in the_error(done.stderr)
+
+
 def test_an_input_error_on_one_rank_alone_does_not_hang():
     done = finished(*FAULTY, "1=input@numeric/", "solve", ranks=2)
     assert done.returncode == 2 and "injected" in the_error(done.stderr)
