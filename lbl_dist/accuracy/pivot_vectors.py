@@ -68,7 +68,9 @@ class PivotVectors:
         """The vector in the range that is nearest to r, by conjugate gradients on VᴴT²V. Each row's change
         counts beside its entry of T, which is the identity unless it is given as `sizes`.
 
-        L D⁺ Lᴴ alone would push all that is inconsistent in r, rounding too, into a few rows.
+        L D⁺ Lᴴ alone would push all that is inconsistent in r, rounding too, into a few rows. What the
+        steps leave of Vᴴ r goes the same way, and jumps from step to step, so the result is the mean of the
+        iterates that has the least of it (minimal residual smoothing).
         """
         stored, team = self.stored, self.stored.team
         if r.dtype.kind == "c" and stored.dtype.kind != "c":
@@ -83,6 +85,7 @@ class PivotVectors:
         direction = ratio(gradient, diagonal)
         squares, whole = team.sum(np.array([column_dots(gradient, direction).real, column_dots(r, r).real]))
         first = np.maximum(squares, whole)  # an r that is nearly all in the range needs no step
+        mean, mean_squares = r, squares
         for _ in range(min(count + 2, _PROJECTION_STEPS)):
             if (squares <= _PROJECTED**2 * first).all():
                 break
@@ -93,7 +96,9 @@ class PivotVectors:
             descent = ratio(gradient, diagonal)
             squares = team.sum(column_dots(gradient, descent).real)
             direction = descent + direction * ratio(squares, previous)
-        return r
+            share = ratio(mean_squares, mean_squares + squares)  # since the gradients are orthogonal
+            mean, mean_squares = r + (1 - share) * (mean - r), share * squares
+        return mean
 
 
 def _directions(blocks: BlockDiagonal, hermitian: bool, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

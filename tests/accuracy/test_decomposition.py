@@ -367,6 +367,14 @@ def test_a_projection_ends_once_it_has_gained_five_digits():
     assert vectors.projected_out(column(1, 1), 2, None)[0] == pytest.approx(0) and len(taken) == 1
 
 
+def test_a_projection_that_is_cut_short_leaves_the_least_that_its_steps_allow():
+    vectors, lengths = with_pivots(np.zeros(4)).null_vectors, column(1, 2, 4, 8)
+    vectors.overlaps = vectors.combined = lambda r: lengths * r
+    steps = lengths ** np.array([2, 4])
+    best = 1 - steps @ np.linalg.lstsq(lengths * steps, lengths, rcond=None)[0]
+    assert vectors.projected_out(np.ones((4, 1)), 0, None) == pytest.approx(best)
+
+
 def test_the_steps_of_a_projection_are_limited(monkeypatch, spy):
     monkeypatch.setattr("lbl_dist.accuracy.pivot_vectors._PROJECTED", np.nan)  # which is never reached
     vectors, taken = made(CHAIN).null_vectors, spy(PivotVectors, "combined")
