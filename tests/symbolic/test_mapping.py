@@ -68,7 +68,7 @@ def test_a_small_front_stays_on_few_ranks():
 
 
 def test_a_tall_front_takes_ranks_for_its_work():
-    thin, thick = (map_fronts(tree_of([1, -1], [pivots, 1500], 1500), 16).share[0] for pivots in (10, 1500))
+    thin, thick = (map_fronts(tree_of([1, -1], [pivots, 3000], 1500), 16).share[0] for pivots in (10, 1500))
     assert thin <= 2 and thick == 16
 
 

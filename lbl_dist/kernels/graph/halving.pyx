@@ -14,7 +14,9 @@ from lbl_dist.kernels.graph.subtree_sums import subtree_sums
 cdef double TOLERANCE = 0.02  # of a rank's whole work, at each halving ...
 cdef double POOL_TOLERANCE = 0.1  # ... but no more than this of its share of the pool
 cdef double MEMORY_TOLERANCE = 0.15  # of a rank's share of L; small subtrees have more of it for their work
-cdef double SHARING_COST = 6e7  # flops that one more shared front costs in messages and waiting
+# The flops that one more shared front costs in messages and waiting. Between these bounds, it is taken as a
+# part of a rank's work, since an imbalance weighs more where that is little.
+cdef double LEAST_SHARING = 4e7, MOST_SHARING = 6e7, SHARINGS_PER_RANK = 12
 cdef double SHARING_TOLERANCE = 0.2  # of a rank's share: the most imbalance that saves shared fronts
 cdef double IDLE_TOLERANCE = 0.25  # of its share, a rank may lack: that delays nobody, unlike an excess
 cdef double LIGHT_PER_SHARE = 200  # a subtree so much smaller than a rank's share cannot upset the balance
@@ -42,7 +44,7 @@ def halved(loads, most_ranks, int ranks, double least_work):
 cdef class Mapper:
     cdef const double[::1] front_work, work, entries  # the last two are of subtrees
     cdef const int64_t[::1] by_parent, child_start, most_ranks
-    cdef double mean_work, mean_entries, least_work
+    cdef double mean_work, mean_entries, least_work, sharing_cost
     cdef int32_t[::1] first_rank, share
     cdef uint8_t[::1] is_top
     cdef list movable
@@ -58,6 +60,7 @@ cdef class Mapper:
         self.front_work, self.work = np.ascontiguousarray(loads.work), subtree_sums(parent, loads.work)
         self.entries, self.least_work = subtree_sums(parent, loads.entries), least_work
         self.mean_work, self.mean_entries = loads.work.sum() / ranks, loads.entries.sum() / ranks
+        self.sharing_cost = min(max(self.mean_work / SHARINGS_PER_RANK, LEAST_SHARING), MOST_SHARING)
         self.child_start, children = children_of(parent)
         self.by_parent = children.astype(LONG)
         self.first_rank, self.share = np.full(count, -1, np.int32), np.ones(count, np.int32)
@@ -83,7 +86,7 @@ cdef class Mapper:
                 share = self.total / count
                 slack = max(
                     min(POOL_TOLERANCE * share, TOLERANCE * self.mean_work),
-                    min(SHARING_TOLERANCE * share, SHARING_COST * forks),
+                    min(SHARING_TOLERANCE * share, self.sharing_cost * forks),
                 )
                 halves = self.halves(count, INFINITY if is_finished else slack)
                 if halves is not None:

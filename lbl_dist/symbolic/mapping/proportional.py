@@ -23,6 +23,7 @@ _MEMBER_WORK = 2e7  # flops that a shared front costs each of its ranks in messa
 # A front takes a further rank for each so many times rows_per_rank³ of work. More ranks would hardly finish
 # it sooner, and would be kept from other fronts.
 _CUBES_PER_RANK = 5
+_PARTS_PER_RANK = 6  # but a larger part of a rank's whole work than one in so many would upset the balance
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,8 @@ def share_last_front(mapping: tuple[np.ndarray, np.ndarray, np.ndarray], order: 
 
 def map_loads(loads: Loads, ranks: int) -> tuple[np.ndarray, np.ndarray]:
     """(first_rank, share), as in a Mapping."""
-    worthwhile = 1 + np.rint(loads.work / (_CUBES_PER_RANK * TUNING.rows_per_rank**3))
+    part = min(_CUBES_PER_RANK * TUNING.rows_per_rank**3, loads.work.sum() / ranks / _PARTS_PER_RANK)
+    worthwhile = 1 + np.rint(loads.work / max(part, 1))
     most = np.minimum(most_ranks(loads.order), worthwhile).astype(np.int64)
     first_rank, share, is_top, movable = halved(loads, most, ranks, TUNING.least_work)
     first_rank = inherited(loads.parent, first_rank)
