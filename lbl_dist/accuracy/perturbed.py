@@ -23,9 +23,11 @@ PERTURBED = f"the matrix is nearly singular: factored S A S + {_SHIFT:g} I as we
 
 def perturbed_factor(factor: Decomposition) -> Decomposition:
     matrix, threshold = factor.matrix, factor.options.pivot_threshold
-    if not factor.options.is_loosened:
+    if factor.options.is_loosened:  # only zero_tol then keeps a vanishing pivot out
+        options = Options(pivot_threshold=threshold, threads=factor.options.threads)
+    else:
         threshold = max(threshold, Options.pivot_threshold)
-    options = Options(zero_tol=0, pivot_threshold=threshold, threads=factor.options.threads)
+        options = Options(zero_tol=0, pivot_threshold=threshold, threads=factor.options.threads)
     scale, values = matrix.scale(options), matrix.symmetric.copy()
     shifts = _SHIFT / scale / scale
     if not matrix.hermitian:  # a null vector may have vᵀ v = 0, and then an even shift would not move it
