@@ -63,8 +63,8 @@ class Attempts:
         self._start = None
 
     def solve(self, systems: Sequence[System], steps: int | None = None, is_singular: bool = False) -> None:
-        """Tries the ways in which one factor can solve, with at most `steps` in all. A second way divides by
-        the pivots that the first one drops. If A surely `is_singular`, no such x can be confirmed."""
+        """Tries the ways in which one factor can solve, with at most `steps` in all. A second way takes the
+        other view of the pivots in doubt. If A surely `is_singular`, no such x can be confirmed."""
         system, spared = systems[0], self._spared(steps)
         self._trust = Trust(system.is_exact, system.is_certain, system.asymmetry)
         with np.errstate(all="ignore"):

@@ -355,9 +355,10 @@ class Decomposition:
         dropping = partial(self.matrix.solve_by, self._refining_sweep, transposed=transposed)
         if not nullity.count:
             bound = math.inf if self.matrix.symmetrization else nullity.bound / self.figures.unit
-            return [
-                System(equations, dropping, dropping, self.is_exact, is_certain=nullity.certain, bound=bound)
-            ]
+            plain = System(
+                equations, dropping, dropping, self.is_exact, is_certain=nullity.certain, bound=bound
+            )
+            return [plain, *self._around_hidden_zeros(plain, transposed)]
 
         def projecting(load: np.ndarray | None = None) -> Operator:
             sweep = partial(self._projected_sweep, load=load)
@@ -374,6 +375,17 @@ class Decomposition:
             keeping = partial(self.apply, transposed=transposed, mode=Mode.INVERSE_ITERATION)
             systems.append(System(equations, keeping, keeping, is_exact=True))
         return systems
+
+    def _around_hidden_zeros(self, plain: System, transposed: bool) -> list[System]:
+        """Growth can turn a zero pivot into an ordinary one. Only a system that knows of the null space can
+        confirm an x, since the rounding of b lies partly there."""
+        if not (inverse := self._deflated) or not inverse.null.shape[1] or self.matrix.symmetrization:
+            return []
+        step, null_parts = (
+            partial(self.matrix.solve_by, each, transposed=transposed)
+            for each in (inverse.projected, inverse.null_parts)
+        )
+        return [replace(plain, precondition=step, null_parts=null_parts)]
 
     def regular_system(self, transposed: bool) -> System:
         """The same with a preconditioner that is regular, even if the matrix is singular."""

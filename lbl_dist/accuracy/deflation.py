@@ -25,6 +25,7 @@ from lbl_dist.stored.factor import StoredFactor
 _RUINED = 1e-3  # an error of this size in a pivot's row, where D is scaled to ±I
 _LEAST_WEIGHED = 1e-8  # a pivot counts as at least this large, or ordinary rounding would ruin the tiny ones
 _SAFE = 1e-10  # of the largest entry met: a pivot above this has five digits, whatever its row shows
+_NULL = 1e-22  # a redundant constraint's eigenvalue is near ε², where no stiffness puts one
 _MOST = 64  # vectors in Z, which is dense
 
 
@@ -35,10 +36,19 @@ class Deflated(NamedTuple):
     sound: BlockDiagonal  # D⁺ without the ruined pivots
     vectors: np.ndarray  # Z
     middle: np.ndarray  # (Zᴴ A Z)⁺
+    null: np.ndarray  # null vectors of A in the span of Z; S⁻¹ makes them orthonormal
 
     def __call__(self, b: np.ndarray) -> np.ndarray:
         amounts = self.middle @ _products(self.stored, self.vectors, b)
         return self.stored.solve(self.sound, b, scaled=True) + self.vectors @ amounts
+
+    def null_parts(self, b: np.ndarray) -> np.ndarray:
+        return abs(_products(self.stored, self.null, b))
+
+    def projected(self, b: np.ndarray) -> np.ndarray:
+        """The same inverse, on the part of b that lies in the range."""
+        left, scale = self.null if self.stored.hermitian else self.null.conj(), self.stored.scale[:, None]
+        return self(b - (left / scale) @ _products(self.stored, self.null, b) / scale)
 
 
 def deflated(
@@ -59,7 +69,8 @@ def deflated(
         vectors = scale * orthonormal(team, vectors / scale)
     left, values, right = np.linalg.svd(_products(stored, vectors, equations.multiply_exactly(vectors)))
     kept = values > DEFAULT_ZERO_TOL * figures.unit
-    return Deflated(stored, sound, vectors, (right[kept].conj().T / values[kept]) @ left[:, kept].conj().T)
+    middle = (right[kept].conj().T / values[kept]) @ left[:, kept].conj().T
+    return Deflated(stored, sound, vectors, middle, vectors @ right[values < _NULL * figures.unit].conj().T)
 
 
 def _ruined(equations: Equations, stored: StoredFactor, figures: Figures) -> np.ndarray:

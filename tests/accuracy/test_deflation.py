@@ -2,12 +2,16 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from made_up import column, equations, with_pivots
 
+import lbl_dist
 from lbl_dist.accuracy.attempts import Attempts
 from lbl_dist.accuracy.deflation import deflated
 from lbl_dist.accuracy.modes import Request
+from lbl_dist.accuracy.perturbed import perturbed_factor
 from lbl_dist.accuracy.recovery import Recovery
+from lbl_dist.numeric.pivot_rule import pivot_rule
 from lbl_dist.options import Chosen
 
 LOWERED = {"pivot_threshold": Chosen(1e-13)}
@@ -105,3 +109,46 @@ def test_the_x_of_ruined_pivots_is_no_start(options, null_part):
 )
 def test_after_much_growth_a_tiny_pivot_is_no_zero_unless_that_is_certain(growth, options, zeros):
     assert grown([1e-16, -2], [1e-16, 2], growth, **options).nullity.count == zeros
+
+
+@pytest.mark.parametrize("unit", [1, 1j])
+@pytest.mark.parametrize("hermitian", [True, False])
+def test_the_null_vectors_among_them_are_projected_out(unit, hermitian):
+    w = np.array([2, unit])
+    a = np.outer(w, w.conj() if hermitian else w)
+    inverse, b = inverse_of(np.diag([5, -7 + 0 * unit]), a), column(1, 2) * unit
+    np.testing.assert_allclose(inverse.projected(b), np.linalg.pinv(a) @ b, atol=1e-13)
+    np.testing.assert_allclose(inverse.null_parts(b), np.linalg.norm(b - a @ np.linalg.pinv(a) @ b))
+
+
+@pytest.mark.parametrize(
+    ("least", "options", "ways"), [(0, LOWERED, 2), (1e-16, LOWERED, 1), (0, {}, 1)], ids=str
+)
+def test_a_null_vector_that_growth_has_hidden_gives_a_second_way(least, options, ways):
+    systems = grown([3, 3], [least, 2], **options).systems()
+    assert [system.drops_pivots for system in systems] == [False, True][:ways]
+
+
+def test_but_not_if_the_null_vector_is_that_of_a_symmetrized_matrix():
+    factor = grown([3, 3], [0, 2], **LOWERED)
+    plain = factor.systems()[0]
+    factor.matrix.symmetrization = object()
+    assert factor._around_hidden_zeros(plain, False) == []
+
+
+def test_a_rough_load_on_a_spline_with_redundant_moments_keeps_the_factor_sparse(n=2500):
+    t, third = np.arange(n), sp.diags([-1.0, 3.0, -3.0, 1.0], range(4), (n - 3, n))
+    moments = np.array([np.ones(n), t % 7 - 3, np.round(8 * np.sin(9 * t / n)), t % 7 - 2])
+    a = sp.bmat([[third.T @ third + 1e-9 * sp.eye(n), moments.T], [sp.csr_matrix(moments), None]], "csr")
+    b = np.append(np.random.default_rng(0).normal(size=n), np.zeros(4))
+    factor = lbl_dist.factorize(a)
+    assert factor.solve_with_report(b, refactor=True).converged
+    assert factor.stats.factor_nnz < 40 * n
+
+
+@pytest.mark.parametrize(("options", "has_floor"), [(LOWERED, True), ({}, False)])
+def test_the_perturbed_factor_keeps_a_floor_under_a_lowered_threshold(options, has_floor):
+    """Without one, it took pivots of 1e-13 of their columns one after another, and overflowed."""
+    second = perturbed_factor(grown([1, 2], [1, 2], **options))
+    assert (pivot_rule(second.options, 1, False)["floor"] > 0) == has_floor
+    assert (second.options.zero_tol > 0) == has_floor
