@@ -152,3 +152,7 @@ def test_the_perturbed_factor_keeps_a_floor_under_a_lowered_threshold(options, h
     second = perturbed_factor(grown([1, 2], [1, 2], **options))
     assert (pivot_rule(second.options, 1, False)["floor"] > 0) == has_floor
     assert (second.options.zero_tol > 0) == has_floor
+
+
+def test_a_pivot_above_zero_tol_is_a_zero_if_its_quotient_is():
+    assert grown([1e-13, 2], [0, 2], growth=1).nullity.count == 1
