@@ -258,9 +258,13 @@ class DirectSolver:
         )
 
     def _set_up_by(self, work: Callable[[], object], raising: bool) -> int:
-        if failure := self._attempt("PCSetUp", work, raising):
-            self._set_up_failure = failure
-        return failure.reason if failure else NO_ERROR
+        if not (failure := self._attempt("PCSetUp", work, raising=False, is_told=not raising)):
+            return NO_ERROR
+        # This rank's part may have ended before it heard that another's had failed.
+        self._set_up_failure, self._system, self._postponed = failure, None, None
+        if raising:
+            raise copy.copy(failure)
+        return failure.reason
 
     def _finish_set_up(self, raising: bool) -> None:
         if self._postponed:
@@ -321,7 +325,9 @@ class DirectSolver:
     def _all_finite(self, values: np.ndarray) -> bool:
         return not self._team.max(int(not np.isfinite(values).all()))
 
-    def _attempt(self, call: str, work: Callable[[], object], raising: bool) -> Failure | None:
+    def _attempt(
+        self, call: str, work: Callable[[], object], raising: bool, is_told: bool = True
+    ) -> Failure | None:
         """PETSc's reason for a failure names no cause, so the cause is printed."""
         try:
             with self._team.guarded(call):
@@ -341,7 +347,8 @@ class DirectSolver:
         self.failed_reason = failure.reason
         if raising:
             raise copy.copy(failure)  # one that a frame names would be a cycle, which keeps PETSc's objects
-        self._tell(str(failure))
+        if is_told:
+            self._tell(str(failure))
         return failure
 
     def _tell_once(self, note: str, *fields: object) -> None:
