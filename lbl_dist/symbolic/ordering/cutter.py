@@ -20,7 +20,7 @@ from lbl_dist.symbolic.ordering.multilevel import SEPARATOR, ClusterCutter, coar
 _LARGEST = 0.76  # the share of a piece from which a part is too large
 _CLEAR_WIN = 0.9  # of the other cut's cost
 _LEEWAY = 1.3  # below √2, by which cost / √weight rises where parallel cuts slice a piece into slabs
-_LEAF_LEEWAY = 1.3  # so much more for a small piece, whose only other course is minimum degree
+_MINOR_LEEWAY = 1.3  # so much more where little is at stake
 _NECK = 3  # a cut so much lighter than the piece's widest level says nothing of the parts
 
 
@@ -68,17 +68,19 @@ class Cutter(threading.local):
         self._separator = Separator(*graph[:3], _LARGEST)
         self._by_levels = LevelCutter(self._separator, levels)
 
-    def cut(self, vertices: np.ndarray, lesson: Lesson, is_minor: bool) -> list[np.ndarray]:
+    def cut(self, vertices: np.ndarray, lesson: Lesson, minor: float) -> list[np.ndarray]:
         """The side of each vertex. Then the lesson for the parts, the weight of the piece's widest level,
-        and those of the three sides. A minor cut trusts a polished level set on any graph."""
+        and those of the three sides. After the first cut, any graph may do with a polished level set that
+        costs less than `minor`."""
         separator, widest = self._separator, self._by_levels.load(vertices)
         is_grid, weight = lesson.engine is Engine.LEVELS, sum(separator.weights)
         if separator.weights[SEPARATOR]:  # components tell nothing
-            if is_minor and not is_grid:
+            if is_quick := lesson.bound > 0 and separator.cost < minor and not is_grid:
                 polish(separator)
-            if not ((is_grid or is_minor) and lesson.trusts(separator.cost, weight)):
+            cost = separator.cost / _MINOR_LEEWAY if is_quick else separator.cost
+            if not ((is_grid or is_quick) and lesson.trusts(cost, weight)):
                 found = Lesson.of(*self._contest(vertices, widest), bound_after(separator.cost, weight))
-                if lesson.engine is Engine.CLUSTERS or (is_minor and not is_grid):
+                if lesson.engine is Engine.CLUSTERS or is_quick:
                     found = found._replace(engine=lesson.engine)
                 lesson = found._replace(engine=Engine.BOTH) if _NECK * separator.cost < widest else found
         return [separator.unload(vertices), np.array([*lesson, widest, *separator.weights])]
@@ -86,7 +88,7 @@ class Cutter(threading.local):
     def ordered(self, vertices: np.ndarray, lesson: Lesson) -> np.ndarray:
         """By minimum degree; on a grid, below further cuts by level sets."""
         if lesson.engine is Engine.LEVELS:
-            order, leaves = self._by_levels.dissect(vertices, LIMITS.leaf, _LEAF_LEEWAY * lesson.bound)
+            order, leaves = self._by_levels.dissect(vertices, LIMITS.leaf, _MINOR_LEEWAY * lesson.bound)
         else:
             order, leaves = vertices, np.array([[0, len(vertices)]], np.int32)
         order_ranges(*self._graph[:3], order, leaves, self._local)

@@ -21,7 +21,7 @@ DEEPEST = 48  # bounds the recursion where cuts only chip at the graph
 LANDMARKS = 4  # a cube has so many diagonals
 _PIECES = 64  # for each factorization; smaller ones hold few of the flops
 _CUT_EDGES = 30_000  # the effort of a cut is its piece's edges, and so many more for the calls
-_PAYS, _MINOR = 25, 250  # stakes: from which a cut pays, and below which a good level set will do
+_PAYS, _MINOR = 25, 200  # stakes: from which a cut pays, and below which a good level set will do
 _EVEN, _FINEST = 1.06, 0.25  # of a fair share: the most that one takes; a piece that is dealt whole
 
 
@@ -115,15 +115,17 @@ class _Dissection:
             return False
         if piece.lesson.engine is Engine.LEVELS:  # the kernel dissects any other by itself
             return piece.depth < DEPTH and piece.size >= LIMITS.shared_rows
-        return self._repeats * piece.size * _PIECES > self._graph.inner and self._stake(piece) > _PAYS
+        return self._repeats * piece.size * _PIECES > self._graph.inner and piece.widest > self._weight(
+            piece, _PAYS
+        )
 
-    def _stake(self, piece: _Piece) -> float:
-        """The cube of the widest level, over the effort of a cut."""
+    def _weight(self, piece: _Piece, stake: float) -> float:
+        """That of a cut whose cube, over all factorizations, is `stake` times its effort."""
         effort = piece.size / self._graph.inner * len(self._graph.adjacent) + _CUT_EDGES
-        return self._repeats * piece.widest**3 / effort
+        return (stake * effort / self._repeats) ** (1 / 3)
 
     def _cut(self, piece: _Piece, _: Crew) -> list[np.ndarray]:
-        return self._cutter.cut(piece.vertices, piece.lesson, self._stake(piece) < _MINOR)
+        return self._cutter.cut(piece.vertices, piece.lesson, self._weight(piece, _MINOR))
 
     def _parts(self, piece: _Piece, sides: np.ndarray, facts: np.ndarray) -> list[_Piece]:
         """Puts the separator of a `Cutter.cut` in its place."""

@@ -19,7 +19,8 @@ SEPARATOR = 2  # sides 0 and 1 are the two parts
 _CLUSTER = 5  # vertices that merge in one step
 _HEAVIEST = 4  # times the mean weight; a heavier cluster would hinder the balance
 _COARSEST = 300, 2500  # METIS sees a sixth of a piece's vertices at most, within these bounds
-_ROWS_PER_TRY, MOST_TRIES = 1500, 8
+_ROWS_PER_TRY, MOST_TRIES = 2000, 8
+_TRIED_EDGES = 150_000  # in all further tries; with many more, the clusters are a small world of equal cuts
 COARSE_PASSES = 4  # of moves, on a cut that is still rough
 _BAND_WIDTH = 4  # separators on either side; a wider band takes longer, and its cut is often lopsided
 NO_GAIN = 0.98  # a minimum cut that leaves this share of the cost has found nothing to improve
@@ -65,6 +66,7 @@ class ClusterCutter:
         while (top := len(pieces) - 1) < len(images) and len(pieces[top]) > most:
             pieces.append(separators[top].restrict(pieces[top], images[top], separators[top + 1]))
         part = self._graphs[top].contracted(pieces[top], None, self._strengths[top])
+        tries = min(tries, 1 + _TRIED_EDGES // max(len(part.graph.adjacent), 1))
         side = bisected(part.graph, part.strength, tries).astype(np.uint8)
         ends = part.graph.adjacent[np.repeat(side == 1, part.graph.degrees)]
         side[ends[side[ends] == 0]] = SEPARATOR
