@@ -70,12 +70,11 @@ class Cutter(threading.local):
 
     def cut(self, vertices: np.ndarray, lesson: Lesson, minor: float) -> list[np.ndarray]:
         """The side of each vertex. Then the lesson for the parts, the weight of the piece's widest level,
-        and those of the three sides. After the first cut, any graph may do with a polished level set that
-        costs less than `minor`."""
+        and those of the three sides. Any graph may do with a polished level set that costs below `minor`."""
         separator, widest = self._separator, self._by_levels.load(vertices)
         is_grid, weight = lesson.engine is Engine.LEVELS, sum(separator.weights)
         if separator.weights[SEPARATOR]:  # components tell nothing
-            if is_quick := lesson.bound > 0 and separator.cost < minor and not is_grid:
+            if is_quick := separator.cost < minor and not is_grid:
                 polish(separator)
             cost = separator.cost / _MINOR_LEEWAY if is_quick else separator.cost
             if not ((is_grid or is_quick) and lesson.trusts(cost, weight)):

@@ -21,7 +21,8 @@ DEEPEST = 48  # bounds the recursion where cuts only chip at the graph
 LANDMARKS = 4  # a cube has so many diagonals
 _PIECES = 64  # for each factorization; smaller ones hold few of the flops
 _CUT_EDGES = 30_000  # the effort of a cut is its piece's edges, and so many more for the calls
-_PAYS, _MINOR = 25, 200  # stakes: from which a cut pays, and below which a good level set will do
+_PAYS, _MINOR = 25, 100  # stakes: from which a cut pays, and below which a good level set will do
+_TELLING = 2  # levels of cuts that are never minor, since they find out which engine suits the graph
 _EVEN, _FINEST = 1.06, 0.25  # of a fair share: the most that one takes; a piece that is dealt whole
 
 
@@ -125,7 +126,8 @@ class _Dissection:
         return (stake * effort / self._repeats) ** (1 / 3)
 
     def _cut(self, piece: _Piece, _: Crew) -> list[np.ndarray]:
-        return self._cutter.cut(piece.vertices, piece.lesson, self._weight(piece, _MINOR))
+        minor = self._weight(piece, _MINOR) if piece.depth >= _TELLING else 0
+        return self._cutter.cut(piece.vertices, piece.lesson, minor)
 
     def _parts(self, piece: _Piece, sides: np.ndarray, facts: np.ndarray) -> list[_Piece]:
         """Puts the separator of a `Cutter.cut` in its place."""

@@ -28,7 +28,7 @@ from lbl_dist.symbolic.tree import AssemblyTree, build_tree
 _CALL_EDGES = 60_000
 # The flops of minimum degree's order, for each unit of effort, from which a dissection gives a clearly
 # smaller factor. On a grid, level sets take little longer than minimum degree itself.
-_DISSECTION_FLOPS, _GRID_FLOPS = 1000, 260
+_DISSECTION_FLOPS, _GRID_FLOPS = 1000, 200
 # A factor of few flops takes little memory in any order, so its dissection must also win back its time.
 _FEW_FLOPS, _PAYING_FLOPS = 1.5e9, 3000
 _SPARE = 0.005  # for each factorization, the share of the time of all that may go to rivals which seldom win
