@@ -17,7 +17,7 @@ from lbl_dist.symbolic.limits import FEW_RANKS, LIMITS
 _GATHERED_BYTES, _HELPING_BYTES, _SHARE_BYTES, _DISTRIBUTED_BYTES = 30, 25, 20, 90
 _SHORT_ROW, _IN_LONG_ROWS = 9, 0.45  # a graph with long rows coarsens faster, so their entries count for less
 # Seconds for each unit of size: of a gathered graph, and of a rank's share of a distributed one.
-_GATHERED_SECONDS, _DISTRIBUTED_SECONDS = 1.2e-7, 3e-7
+_GATHERED_SECONDS, _DISTRIBUTED_SECONDS = 1e-7, 3e-7
 _BAND_SECONDS = 2.6e-6  # for each size^⅔, as the bands of the separators are refined one after another
 _MAPPING_SECONDS = 5e-5  # for each rank, on rank 0
 # A rank's messages. Each halving of the ranks takes a round of cuts, in which a rank meets ever more others.
