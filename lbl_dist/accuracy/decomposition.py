@@ -226,9 +226,12 @@ class Decomposition:
             )
             return judge._replace(tolerance=tolerance).judge()
 
+    def _factored_equations(self) -> Equations:
+        """Those of `matrix.symmetric`, which is not A if that has been symmetrized."""
+        return Equations(self.matrix.pattern, self.matrix.symmetric, self.scale)
+
     def _measures(self) -> Measures:
-        equations = Equations(self.matrix.pattern, self.matrix.symmetric, self.scale)
-        return Measures(equations, self.stored, self.figures.unit)
+        return Measures(self._factored_equations(), self.stored, self.figures.unit)
 
     @property
     def _factor_error(self) -> float:
@@ -423,8 +426,7 @@ class Decomposition:
     def _deflated(self) -> Deflated | None:
         if not self.may_be_ruined:
             return None
-        equations = Equations(self.matrix.pattern, self.matrix.symmetric, self.scale)
-        return deflated(equations, self.stored, self.nullity.is_zero, self.figures)
+        return deflated(self._factored_equations(), self.stored, self.nullity.is_zero, self.figures)
 
     def _null_parts(self, b: np.ndarray, transposed: bool) -> np.ndarray:
         """For a factor in double precision."""
@@ -460,7 +462,7 @@ class Decomposition:
 
     @cached_property
     def _regularized_inverse(self) -> RegularizedInverse:
-        largest = Equations(self.matrix.pattern, self.matrix.symmetric, self.scale).norms[1] or 1.0
+        largest = self._factored_equations().norms[1] or 1.0
         return RegularizedInverse(self.null_vectors, self._small_basis, self._dropping_inverse, largest)
 
     @cached_property
@@ -477,8 +479,7 @@ class Decomposition:
 
     @cached_property
     def _lanczos_inverse(self) -> BlockDiagonal:
-        equations = Equations(self.matrix.pattern, self.matrix.symmetric, self.scale)
-        return kept_apart(equations, self.stored, self._keeping_inverse, self.figures.unit)
+        return kept_apart(self._factored_equations(), self.stored, self._keeping_inverse, self.figures.unit)
 
     @cached_property
     def _definite_inverse(self) -> BlockDiagonal:

@@ -7,8 +7,8 @@ cimport cython
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
+from lbl_dist.kernels.cache cimport prefetch
 from lbl_dist.kernels.core.arrays cimport address_of, new_doubles
-from lbl_dist.kernels.graph.helpers cimport prefetch
 from lbl_dist.kernels.shared.post cimport bytes_of, data_of, ints_of, new_buffer
 
 cdef enum:

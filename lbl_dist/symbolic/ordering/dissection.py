@@ -116,9 +116,8 @@ class _Dissection:
             return False
         if piece.lesson.engine is Engine.LEVELS:  # the kernel dissects any other by itself
             return piece.depth < DEPTH and piece.size >= LIMITS.shared_rows
-        return self._repeats * piece.size * _PIECES > self._graph.inner and piece.widest > self._weight(
-            piece, _PAYS
-        )
+        is_large = self._repeats * piece.size * _PIECES > self._graph.inner
+        return is_large and piece.widest > self._weight(piece, _PAYS)
 
     def _weight(self, piece: _Piece, stake: float) -> float:
         """That of a cut whose cube, over all factorizations, is `stake` times its effort."""

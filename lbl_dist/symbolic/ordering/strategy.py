@@ -18,7 +18,7 @@ from lbl_dist.symbolic.graph import Graph
 from lbl_dist.symbolic.limits import LIMITS
 from lbl_dist.symbolic.mapping.costs import COSTS
 from lbl_dist.symbolic.ordering.crew import Crew
-from lbl_dist.symbolic.ordering.cutter import Engine, Lesson
+from lbl_dist.symbolic.ordering.cutter import NO_LESSON, Engine, Lesson
 from lbl_dist.symbolic.ordering.dissection import dissected
 from lbl_dist.symbolic.ordering.metis import metis_order
 from lbl_dist.symbolic.ordering.minimum_degree import expected_flops, minimum_degree
@@ -42,7 +42,7 @@ class Above(NamedTuple):
     """What the cuts above a subdomain have settled."""
 
     ties_all_pairs: bool | None = None
-    lesson: Lesson = Lesson()
+    lesson: Lesson = NO_LESSON
     flops_per_edge: float = 0.0  # at stake in all fronts that a dissection touches; no rival can save those
 
 
